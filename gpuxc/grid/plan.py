@@ -50,7 +50,7 @@ class Plan:
 def make_plan(shells: Shells, points: np.ndarray, weights: np.ndarray, complete: bool, threads: int) -> Plan:
     """Points of zero weight are left out. A complete plan lists every shell that does not underflow."""
     order = np.flatnonzero(weights)
-    order = order[tile_order(np.ascontiguousarray(points.take(order, axis=0).T))]
+    order = order[tile_order(points.take(order, axis=0).T, weights[order])]
     padded = np.concatenate([order, order[-1:].repeat(-len(order) % TILE)])
     tile_points = np.ascontiguousarray(points.take(padded, axis=0).reshape(-1, TILE, 3).transpose(0, 2, 1))
     tile_weights = weights[padded].reshape(-1, TILE)
