@@ -135,11 +135,10 @@ def measure_traffic(contender: str, case: Case) -> tuple[float, float, dict[int,
     handling = (busy[8] - busy[1]) / (measured[8] - measured[1])
 
     plan = engine_for(build.numint, build.mol, build.grids, "cpu").new_plan(False, False, lib.num_threads())
-    costs = shards.tile_costs(plan)
 
     def blocks(count: int) -> int:
-        runs = (run for run in shards.runs(costs, [1] * count) if run.stop > run.start)
-        sizes = (len(shards.cut(plan, run, costs)[1].functions) for run in runs)
+        runs = (run for run in shards.runs(plan.costs, [1] * count) if run.stop > run.start)
+        sizes = (len(shards.cut(plan, run)[1].functions) for run in runs)
         return sum(8 * size * (size + 1) for size in sizes)  # a triangle each way
 
     rest = (measured[8] - blocks(8)) / 8  # of a shard: mostly the functional

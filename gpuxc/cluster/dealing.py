@@ -34,11 +34,10 @@ class Dealing:
 
     def __init__(self, link: Link, plan: Plan, speeds: dict[str, float]) -> None:
         self.link, self.speeds = link, speeds
-        costs = shards.tile_costs(plan)
         self.placed = []
-        for worker, run in zip(speeds, shards.runs(costs, list(speeds.values())), strict=True):
+        for worker, run in zip(speeds, shards.runs(plan.costs, list(speeds.values())), strict=True):
             if run.stop > run.start:
-                shard, footprint = shards.cut(plan, run, costs)
+                shard, footprint = shards.cut(plan, run)
                 self.placed.append(Placed(worker, footprint, link.keep(worker, Resident(shard))))
         self._kernel: tuple[Any, list[Future]] = None, []
         self._laggards: list[str] = []

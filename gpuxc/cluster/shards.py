@@ -10,11 +10,6 @@ from ..basis.shells import Shells
 from ..grid.plan import Plan, Tiles
 from ..grid.tiles import TILE
 
-# A tile's cost, in pairs of functions, from how many of its functions exceed a magnitude. Fitted to timings.
-COSTLY_MAGNITUDE = 1e-6
-COST_A_FUNCTION = 120
-COST_A_TILE = 500
-
 
 class Footprint(NamedTuple):
     """Where a shard lies in the whole."""
@@ -28,13 +23,6 @@ class Footprint(NamedTuple):
         return np.add.outer(size * self.functions, self.functions)[np.tri(len(self.functions), dtype=bool)]
 
 
-def tile_costs(plan: Plan) -> np.ndarray:
-    tiles = plan.tiles
-    costly = np.diff(plan.shells.function_start)[tiles.shells] * (tiles.magnitudes > COSTLY_MAGNITUDE)
-    functions = np.diff(np.concatenate([[0], np.cumsum(costly)])[tiles.list_start]).astype(float)
-    return functions**2 + COST_A_FUNCTION * functions + COST_A_TILE
-
-
 def runs(costs: np.ndarray, speeds: Sequence[float]) -> list[slice]:
     """A run of tiles for each speed, with a cost in proportion to it. Some may be empty.
 
@@ -45,7 +33,7 @@ def runs(costs: np.ndarray, speeds: Sequence[float]) -> list[slice]:
     return [slice(*run) for run in pairwise([0, *ends.tolist(), len(costs)])]
 
 
-def cut(plan: Plan, run: slice, costs: np.ndarray) -> tuple[Plan, Footprint]:
+def cut(plan: Plan, run: slice) -> tuple[Plan, Footprint]:
     """The shard keeps the whole plan's counts of tiles, so it drops just what the whole would."""
     tiles = plan.tiles
     list_start = tiles.list_start[run.start : run.stop + 1]
@@ -69,10 +57,11 @@ def cut(plan: Plan, run: slice, costs: np.ndarray) -> tuple[Plan, Footprint]:
         tiles=own_tiles,
         order=np.arange(len(points)),
         function_counts=plan.function_counts[run],
+        costs=plan.costs[run],
         spread=plan.spread,
         whole_tile_count=plan.whole_tile_count,
     )
-    return shard, Footprint(points, functions, float(costs[run].sum()))
+    return shard, Footprint(points, functions, float(shard.costs.sum()))
 
 
 def triangles(matrices: np.ndarray) -> np.ndarray:

@@ -15,6 +15,10 @@ from .tiles import TILE, tile_order
 NEGLIGIBLE_AMPLITUDE = 1e-22
 SOME_SIZE = 1e-7
 TILES_AT_ONCE = 32
+# A tile's cost, in pairs of functions, from how many of its functions exceed a magnitude. Fitted to timings.
+COSTLY_MAGNITUDE = 1e-6
+COST_A_FUNCTION = 120
+COST_A_TILE = 500
 
 
 class Tiles(NamedTuple):
@@ -35,6 +39,7 @@ class Plan:
     tiles: Tiles
     order: np.ndarray  # the caller's index of each point in the tiles, the repeats aside
     function_counts: np.ndarray  # listed in each tile
+    costs: np.ndarray  # an estimate for each tile, by which work is shared out
     spread: int  # the most tiles in which one shell is of some size: how many add to a matrix element
     whole_tile_count: int  # how many add to the energy. A shard's plan keeps both counts of the whole grid
 
@@ -61,7 +66,7 @@ def make_plan(shells: Shells, points: np.ndarray, weights: np.ndarray, complete:
     peaks = np.zeros_like(tile_weights)
     sizes = np.diff(shells.function_start)
     shell_counts = np.zeros(len(peaks), dtype=np.int64)
-    function_counts = np.zeros_like(shell_counts)
+    function_counts, costly = np.zeros_like(shell_counts), np.zeros(len(peaks))
     starts = range(0, len(peaks), TILES_AT_ONCE)
     listed_shells = dict.fromkeys([-1, *starts], np.empty(0, dtype=np.int32))
     listed_magnitudes = dict.fromkeys(listed_shells, np.empty(0))
@@ -79,6 +84,7 @@ def make_plan(shells: Shells, points: np.ndarray, weights: np.ndarray, complete:
             listed_shells[start], listed_magnitudes[start] = near[ranking][ranked > 0], ranked[ranked > 0]
             shell_counts[chunk] = (ranked > 0).sum(axis=1)
             function_counts[chunk] = (magnitudes > 0) @ sizes[near]
+            costly[chunk] = (magnitudes > (0 if complete else COSTLY_MAGNITUDE)) @ sizes[near]
 
     deal(starts, list_shells, threads)
     tiles = Tiles(
@@ -91,7 +97,8 @@ def make_plan(shells: Shells, points: np.ndarray, weights: np.ndarray, complete:
         magnitudes=np.concatenate(list(listed_magnitudes.values())),
     )
     spread = np.bincount(tiles.shells[tiles.magnitudes > SOME_SIZE]).max(initial=0)
-    return Plan(shells, tiles, order, function_counts, int(spread), len(peaks))
+    costs = costly**2 + COST_A_FUNCTION * costly + COST_A_TILE
+    return Plan(shells, tiles, order, function_counts, costs, int(spread), len(peaks))
 
 
 def _near_box(centres: np.ndarray, reach: np.ndarray, boxes: np.ndarray) -> np.ndarray:

@@ -23,7 +23,8 @@ DENSITY_SHARE = 1.0
 CONTRACTION_SHARE = 25.0
 FEW_TILES = 500
 SINGLE_GAIN = 2.5e6  # a pair this many times the dropping size errs no more than that in FP32
-ASSUMED_SENSITIVITY = 3.0  # the density is formed before the potential that gives the true figure
+USUAL_SENSITIVITY = 3.0
+RESOLUTION = 1e-4  # of a light tile's largest pairs: enough to tell a thin density from none
 FEEDBACK = 0.01  # a matrix element collects the density's errors from few tiles, the energy from all
 WEAK = 0.01  # a strength or sensitivity that any tile can afford
 THINNEST = 1e-15  # functionals ignore densities below this
@@ -56,6 +57,16 @@ def density_cutoffs(tolerance: float, sensitivity: Any, tile_count: int) -> Cuto
 def bearable_sensitivity(tolerance: float, error: Any, tile_count: int) -> Any:
     """The sensitivity up to which a tile's density may miss a pair of this size."""
     return density_cutoffs(tolerance, error + 1e-200, tile_count).dropped
+
+
+def expected_sensitivity(tolerance: float, weights: Any, peaks: Any, tile_count: int, xp: Any) -> Any:
+    """A guess for each tile, since the density is formed before the potential that gives the true figure.
+
+    In a core the potential grows as the density's cube root. A light tile must not lose its whole density.
+    """
+    largest_pair = abs(weights * peaks).sum(axis=-1) + 10 * IRRELEVANT * tolerance
+    in_light_tile = bearable_sensitivity(tolerance, RESOLUTION * largest_pair, tile_count)
+    return xp.maximum(xp.maximum(peaks.max(axis=-1) ** (1 / 3), in_light_tile), USUAL_SENSITIVITY)
 
 
 def contraction_cutoffs(tolerance: float, strength: Any, spread: int) -> Cutoffs:

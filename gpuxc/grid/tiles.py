@@ -33,7 +33,7 @@ def tile_order(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def _lower_count(along: np.ndarray) -> int:
-    """Split near the mean, in whole tiles so that only the last is short, and not so unevenly as to be slow."""
+    """Split near the mean, in whole tiles so that only the last is short, and evenly enough to end soon."""
     tiles = -(-len(along) // TILE)
     below, fewest = round(np.count_nonzero(along < along.mean()) / TILE), max(1, tiles // 8)
     return TILE * min(max(below, fewest), tiles - fewest)

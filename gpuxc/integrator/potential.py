@@ -54,15 +54,15 @@ def screened_potential(
 ) -> AtPoints:
     """With `earlier`, the walk's density matrices are followed by their change since then.
 
-    How exact the density must be shows only in the potential. So it is formed for a usual sensitivity,
+    How exact the density must be shows only in the potential. So it is formed for an expected sensitivity,
     and again, more exactly, in the tiles that turn out to have a higher one.
     """
     xp, variables, tiles, rows = backend.xp, functional.family.variables, len(batch.weights), sets * spins
     error_scales, all_tiles = screening.error_scales(spins, variables), backend.plan.whole_tile_count
 
     def density_of(chosen: slice, tolerance: float, tiles: Any = ALL) -> Array:
-        cutoffs = screening.density_cutoffs(tolerance, assumed, all_tiles).only(tiles, xp)
-        return batch.density(phi, cutoffs, chosen)[:, :, tiles]
+        cutoffs = screening.density_cutoffs(tolerance, assumed, all_tiles)
+        return batch.density(phi, cutoffs if tiles is ALL else cutoffs.only(tiles, xp), chosen)[:, :, tiles]
 
     def functional_on(tiles: Any) -> tuple[Array, Array]:
         """(sets, energy and potential, tiles, TILE) and (sets, strength and sensitivity, tiles)."""
@@ -84,7 +84,9 @@ def screened_potential(
     else:
         # A second round would send the density across a GPU's bus again, so there the first drops nothing.
         crosses_bus = isinstance(functional, HostFunctional) and xp is not np
-        assumed = xp.full((rows, tiles), np.inf if crosses_bus else screening.ASSUMED_SENSITIVITY)
+        assumed = xp.full((rows, tiles), np.inf)
+        if not crosses_bus:
+            assumed[:] = screening.expected_sensitivity(tolerance, batch.weights, batch.peaks, all_tiles, xp)
         density = density_of(slice(rows), tolerance)
     xc, scales = functional_on(ALL)
 

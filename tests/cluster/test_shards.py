@@ -19,8 +19,7 @@ LIMITS = Limits(threads=1, memory=1e9)
 
 def cut(engine, count):
     plan = engine.new_plan(complete=False, every_point=False, threads=1)
-    costs = shards.tile_costs(plan)
-    return [shards.cut(plan, run, costs) for run in shards.runs(costs, [1] * count) if run.stop > run.start]
+    return [shards.cut(plan, run) for run in shards.runs(plan.costs, [1] * count) if run.stop > run.start]
 
 
 @given(st.lists(st.floats(1, 1e6), max_size=60), st.lists(st.floats(0.01, 100), min_size=1, max_size=9))

@@ -1,6 +1,5 @@
 """Batches of tiles dealt to threads."""
 
-import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from typing import Any
@@ -21,8 +20,9 @@ from .forces import add_forces
 from .meter import meter, new_tallies
 from .workspace import Workspace
 
-BATCH_POINTS = 16384  # enough to dwarf a batch's Python, which holds the GIL
-BATCH_PAIRS = 8e9  # points times pairs of functions: keeps a batch, and so Ctrl-C, under a second
+BATCH_POINTS = 65536  # enough to dwarf a batch's Python, which holds the GIL
+BATCH_COST = 3e6  # in the plan's units, times the matrices: keeps a batch, and so Ctrl-C, under a second
+LEAST_COST = 5e4  # of a batch at the end of a walk
 BYTES_A_POINT = 400  # of the pipeline's arrays, for each matrix; a response's kernel counts as three
 
 
@@ -74,18 +74,17 @@ def _divide(plan: Plan, matrix_count: int, thread_bytes: int, limits: Limits) ->
     """The batches, and as many threads as the memory allows. One thread on one tile is the least."""
     tile_bytes = BYTES_A_POINT * TILE * (matrix_count + 3)
     threads = int(max(1, min(limits.threads, limits.memory / (thread_bytes + 4 * tile_bytes))))
-    most = min(
-        BATCH_POINTS / TILE,
-        BATCH_PAIRS / (TILE * matrix_count * int(plan.function_counts.max(initial=1)) ** 2 + 1),
-        (limits.memory / threads - thread_bytes) / tile_bytes,
-    )
+    most_tiles = min(BATCH_POINTS / TILE, (limits.memory / threads - thread_bytes) / tile_bytes)
+    done = np.concatenate([[0], np.cumsum(plan.costs)]) * max(1, matrix_count)
     batches, start = [], 0
     while start < plan.tile_count:
         # Batches shrink towards the end, so that the threads finish together.
-        share = math.inf if threads == 1 else max(4, (plan.tile_count - start) / (2 * threads))
-        end = min(start + int(max(1, min(most, share))), plan.tile_count)
-        batches.append(slice(start, end))
-        start = end
+        share = BATCH_COST if threads == 1 else max(LEAST_COST, (done[-1] - done[start]) / (1.5 * threads))
+        end = min(
+            start + most_tiles, done.searchsorted(done[start] + min(share, BATCH_COST)), plan.tile_count
+        )
+        batches.append(slice(start, max(start + 1, int(end))))
+        start = batches[-1].stop
     return batches, threads
 
 
@@ -107,52 +106,48 @@ class _Worker:
         return family
 
     def density(self, basis: Family, cutoffs: Cutoffs, chosen: slice = ALL) -> np.ndarray:
-        operands = self.matrices[chosen], self.row_maxima[chosen]
+        operands, where = (self.matrices[chosen], self.row_maxima[chosen]), self._pairs(cutoffs, chosen)
         density = np.zeros((len(operands[0]), basis.variables, *self.weights.shape))
         for band, space in self._precisions(basis.order, cutoffs):
-            add_density(*self._pairs(cutoffs, band, chosen), space.basis, space.density, *operands, density)
+            add_density(*where, band, space.basis, space.density, *operands, density)
         return density
 
     def pointwise(self, program: Program, inputs: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         return loops.run(program, inputs, parameters)
 
     def contract(self, basis: Family, potential: np.ndarray, cutoffs: Cutoffs) -> None:
-        potential = np.ascontiguousarray(potential)
+        potential, where = np.ascontiguousarray(potential), (*self._where(), cutoffs.dropped.min(axis=0))
         for band, space in self._precisions(basis.order, cutoffs):
-            sizes = cutoffs.dropped.min(axis=0), band[0].min(axis=0)
-            add_contraction(
-                *self._where(), *sizes, band, space.basis, space.contraction, potential, self.halves
-            )
+            smallest = band[0].min(axis=0)
+            add_contraction(*where, smallest, band, space.basis, space.contraction, potential, self.halves)
 
     def forces(self, basis: Family, potential: np.ndarray, cutoffs: Cutoffs) -> Forces:
         potential = np.ascontiguousarray(potential)
-        operands = self.matrices, self.row_maxima
+        operands, where = (self.matrices, self.row_maxima), self._pairs(cutoffs, ALL)
         forces = Forces(np.zeros((3, self.plan.shells.function_count)), np.zeros((3, *self.weights.shape)))
         for band, space in self._precisions(basis.order + 1, cutoffs):
-            add_forces(
-                *self._pairs(cutoffs, band, ALL), space.basis, space.forces, *operands, potential, *forces
-            )
+            add_forces(*where, band, space.basis, space.forces, *operands, potential, *forces)
         return forces
 
     def meter(self, stage: str, arguments: tuple[Any, ...]) -> AbstractContextManager[Reading]:
         return meter(stage, arguments, self._tallies, self.plan.shells)
 
-    def _pairs(self, cutoffs: Cutoffs, band: np.ndarray, chosen: slice) -> tuple[Any, ...]:
+    def _pairs(self, cutoffs: Cutoffs, chosen: slice) -> tuple[Any, ...]:
         # Both precisions list the same functions, so that they split the same blocks between them.
-        return *self._where(), cutoffs.dropped.min(axis=0) / self.row_maxima[chosen].max(initial=1e-100), band
+        return *self._where(), cutoffs.dropped.min(axis=0) / self.row_maxima[chosen].max(initial=1e-100)
 
     def _where(self) -> tuple[Any, ...]:
         return self.plan.shells, self.plan.tiles, self.tiles.start
 
     def _precisions(self, order: int, cutoffs: Cutoffs) -> Iterator[tuple[np.ndarray, Workspace]]:
         """Each precision's band of pair sizes (lower, upper), and its workspace."""
-        dropped, single = cutoffs
-        for dtype, tally, lower, upper in (
-            (np.float64, self._tallies[0], single, np.full_like(single, np.inf)),
-            (np.float32, self._tallies[1], dropped, single),
+        edges = np.full((3, *cutoffs.dropped.shape), np.inf)
+        edges[0], edges[1] = cutoffs
+        for dtype, tally, band in zip(
+            (np.float64, np.float32), self._tallies, (edges[1:], edges[:2]), strict=True
         ):
-            if (lower < upper).any():
+            if np.count_nonzero(band[0] < band[1]):
                 if (order, dtype) not in self._workspaces:
                     count = max(len(self.matrices), len(self.halves))
                     self._workspaces[order, dtype] = Workspace(self.plan, order, count, dtype, tally)
-                yield np.array([lower, upper], order="C"), self._workspaces[order, dtype]
+                yield band, self._workspaces[order, dtype]
