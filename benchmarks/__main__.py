@@ -9,7 +9,7 @@ from typing import Any
 import gpuxc
 from gpuxc.threads import available_cores
 
-from .cases import BASIS_OF, CHECKOUT, DEFAULT_FUNCTIONALS, DEFAULT_MOLECULES, FAIR, GPU4PYSCF, INSTALLED
+from .cases import BASIS_OF, CHECKOUT, CPU, DEFAULT_FUNCTIONALS, DEFAULT_MOLECULES, FAIR, GPU4PYSCF, INSTALLED
 from .report import machine
 from .sections import SECTIONS, Benchmark
 from .worker import Workers
@@ -45,7 +45,7 @@ def choose_contenders(options: argparse.Namespace, workers: Workers) -> tuple[li
     """Those that run, and the reason for each GPU contender that cannot."""
     contenders = [FAIR] if options.fair_only else [INSTALLED, FAIR]
     if options.backend != "cuda":
-        contenders.append("gpuxc-cpu")
+        contenders.append(CPU)
     absent = {}
     for name in ("gpuxc-cuda", GPU4PYSCF) if options.backend != "cpu" else ():
         if reason := workers.run("why_unusable", name):

@@ -21,7 +21,8 @@ DEFAULT_MOLECULES = ("vitamin-c", "tamoxifen")
 DEFAULT_FUNCTIONALS = ("mpw1pw", "m05-2x")
 
 INSTALLED, FAIR, GPU4PYSCF = "pyscf", "pyscf-fair", "gpu4pyscf"
-BACKEND_OF = {"gpuxc-cpu": "cpu", "gpuxc-cuda": "cuda"}
+CPU = "gpuxc-cpu"
+BACKEND_OF = {CPU: "cpu", "gpuxc-cuda": "cuda"}
 
 
 @dataclass(frozen=True)

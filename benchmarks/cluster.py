@@ -17,14 +17,13 @@ import gpuxc
 from gpuxc.cluster import shards
 from gpuxc.pyscf.engines import engine_for, forget_history
 
-from .cases import Case
+from .cases import CPU, Case
 from .report import Table, Target
 from .tasks import Build, best_of
 
 if TYPE_CHECKING:
     from .sections import Benchmark
 
-CPU = "gpuxc-cpu"
 EMPTY_BUILDS = 20
 WORKER_COUNTS = range(1, 65)
 ESTIMATED = (2, 8, 64)

@@ -11,7 +11,7 @@ from gpuxc import recording
 from gpuxc.grid.partition import Partition, size_adjustments
 from gpuxc.integrator import history
 
-from .cases import GRID_LEVEL, Case
+from .cases import CPU, GRID_LEVEL, Case
 from .comparison import kohn_sham, once
 from .report import Table, Target
 from .tasks import megabytes
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from .sections import Benchmark
 
 CARBONS = (20, 50, 100, 200)
-XC, CPU = "mpw1pw", "gpuxc-cpu"
+XC = "mpw1pw"
 MAX_MEMORY = 2000
 # Becke's weights cost the cube of the number of atoms: a quarter of an hour for C200H402 on two cores.
 MOST_ATOMS_FOR_A_TRUE_GRID = 160

@@ -13,7 +13,7 @@ from pyscf import lib
 
 import gpuxc
 
-from .cases import CHECKOUT, Case
+from .cases import CHECKOUT, CPU, Case
 from .report import Table, Target
 from .tasks import Build
 
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from .sections import Benchmark
 
 TOLERANCES = (1e-4, 1e-6, 1e-8, 1e-10, 1e-12)
-CPU = "gpuxc-cpu"
 
 
 def stages(benchmark: "Benchmark") -> Table:

@@ -1,5 +1,6 @@
 """What a profile records. While none is open, each hook costs one look at an empty list."""
 
+import logging
 import threading
 import time
 from collections.abc import Iterator
@@ -45,6 +46,7 @@ class Recording:
 
 recordings: list[Recording] = []  # of the process, so that the user's own threads are seen too
 _threads = threading.local()
+log = logging.getLogger("gpuxc")
 
 
 @contextmanager
@@ -69,9 +71,13 @@ def span(part: str, name: str = "") -> Iterator[Span | None]:
             recording.spans.append(this)
 
 
-def note_fallback(message: str) -> None:
+def report_fallback(message: str, logged: set[str], level: int = logging.WARNING) -> None:
+    """Every open profile hears of it; the log, only if it is not yet among those `logged`."""
     for recording in recordings:
         recording.fallbacks[message] = None
+    if message not in logged:
+        logged.add(message)
+        log.log(level, "%s", message)
 
 
 def note(**facts: object) -> None:

@@ -1,6 +1,5 @@
 """The stages of the pipeline, once for each kind of hardware."""
 
-import logging
 from collections.abc import Callable
 
 from .. import recording
@@ -16,8 +15,7 @@ __all__ = ["choose", "gpu_peak", "load", "validate"]
 
 NAMES = ("auto", "cpu", "cuda")
 
-log = logging.getLogger("gpuxc")
-_reported: set[Problem] = set()
+_reported: set[str] = set()
 
 
 def validate(name: str) -> None:
@@ -41,14 +39,8 @@ def choose(name: str, trial: Callable[[], Problem | None] = lambda: None) -> str
         return "cuda"
     if name == "cuda":
         raise RuntimeError(f"the CUDA back end cannot run: {problem}")
-    recording.note_fallback(f"gpuxc runs on the CPU, because {problem}")
-    if problem not in _reported:
-        _reported.add(problem)
-        log.log(
-            problem.log_level,
-            'gpuxc runs on the CPU, because %s. backend="cpu" skips the search for a GPU',
-            problem,
-        )
+    message = f'gpuxc runs on the CPU, because {problem}. backend="cpu" skips the search for a GPU'
+    recording.report_fallback(message, _reported, problem.log_level)
     return "cpu"
 
 

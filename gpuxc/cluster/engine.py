@@ -1,7 +1,6 @@
 """The engine's jobs as sums over shards. The pipeline itself runs on the workers."""
 
 import contextlib
-import logging
 import threading
 from collections.abc import Callable, Iterator
 from functools import lru_cache, wraps
@@ -29,7 +28,6 @@ from .resident import Reply, Request
 from .shards import Footprint
 from .tasks import pickled
 
-log = logging.getLogger("gpuxc")
 _reported: set[str] = set()
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -203,19 +201,15 @@ def _pickled_functional(functional: Functional) -> bytes:
 
 
 def _report_host_step(functional: HostFunctional) -> None:
-    _report(
+    recording.report_fallback(
         f"gpuxc runs the pointwise step of {functional.name!r} in this process, not on the cluster, so each "
-        "build also moves the density and the potential at every point"
+        "build also moves the density and the potential at every point",
+        _reported,
     )
 
 
 def _report_backend(reply: Reply) -> None:
     if problem := reply.why_not_gpu:
-        _report(f"gpuxc runs on a worker's CPU, because {problem}", problem.log_level)
-
-
-def _report(message: str, level: int = logging.WARNING) -> None:
-    recording.note_fallback(message)
-    if message not in _reported:
-        _reported.add(message)
-        log.log(level, "%s", message)
+        recording.report_fallback(
+            f"gpuxc runs on a worker's CPU, because {problem}", _reported, problem.log_level
+        )

@@ -1,7 +1,6 @@
 """Swap gpuxc's NumInt into one PySCF object, or into all later ones."""
 
 import functools
-import logging
 from typing import Any, TypeVar
 
 from pyscf import lib, scf
@@ -14,7 +13,6 @@ from .engines import is_periodic
 from .grid_building import adopt_grids
 from .numint import NumInt
 
-log = logging.getLogger("gpuxc")
 KohnSham = TypeVar("KohnSham")
 
 
@@ -117,8 +115,7 @@ def watch_conversions() -> None:
 
 
 def _leave(mf: Any, reason: str | None) -> None:
-    recording.note_fallback(message := f"gpuxc leaves this {type(mf).__name__} to PySCF: {reason}.")
-    log.warning("%s", message)
+    recording.report_fallback(f"gpuxc leaves this {type(mf).__name__} to PySCF: {reason}.", logged=set())
 
 
 def _new_numint(backend: str, tolerance: float | None, cluster: "ClusterLike | None") -> NumInt:

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import inspect
-import logging
 import threading
 import weakref
 from collections.abc import Callable
@@ -18,7 +17,6 @@ from .. import recording
 from ..functionals.family import Family
 from ..integrator.potential import HostFunctional
 
-log = logging.getLogger("gpuxc")
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 # What PySCF's own loops over the grid call, and ours pass by.
@@ -39,11 +37,8 @@ def report_grid_loop(ni: Any, caller: FrameType) -> None:
 
 
 def say_once(ni: Any, message: str) -> None:
-    """Once for each NumInt; but every profile hears of it."""
-    recording.note_fallback(message)
-    if message not in _reported.setdefault(ni, set()):
-        _reported[ni].add(message)
-        log.warning("%s", message)
+    """Once for each NumInt."""
+    recording.report_fallback(message, _reported.setdefault(ni, set()))
 
 
 def arguments(owner: Any, name: str) -> list[str]:

@@ -227,6 +227,17 @@ def test_the_command(service, capsys, request):
     np.testing.assert_allclose(remote["forces"], local["forces"], rtol=0, atol=1e-8)
 
 
+def test_a_profile_of_the_command(service, capsys, nothing_local):
+    command = ["profile", str(CHECKOUT / "examples/molecules/water.xyz"), "--xc", "pbe", "--basis", "sto-3g"]
+    command += ["--grid-level", "0", "--compare", "--cluster", str(service.file)]
+    assert main([*command, "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result["profile"]["parts"]["XC"] > 0
+    assert 0 < result["comparison"]["matrix_error"] < 1e-9
+    assert main(command) == 0
+    assert "one XC build" in capsys.readouterr().out
+
+
 def test_a_dask_cluster_that_gpuxc_did_not_start():
     """Its workers choose their own back end, and the client hears why it is the CPU."""
     where = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0", protocol="tcp://", processes=False)
