@@ -7,11 +7,13 @@ import sys
 import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from unittest import mock
 
 import numpy as np
 from pyscf import lib
 
 import gpuxc
+from gpuxc.backends.cpu import backend
 
 from .cases import CHECKOUT, CPU, Case
 from .report import Table, Target
@@ -51,13 +53,14 @@ def threads(benchmark: "Benchmark") -> Table:
     table = Table("One RKS build on one and on two threads, and what watching it costs")
     for case in benchmark.cases(benchmark.largest):
         row = benchmark.workers.run("scaling.time_threads", CPU, case, benchmark.repeats)
-        table.rows.append({"case": str(case)} | row | {"gil_percent": gil_percent(case)})
+        held = {"gil_percent": gil_percent(case, 2), "gil_percent_of_64": gil_percent(case, 64)}
+        table.rows.append({"case": str(case)} | row | held)
     table.targets += [
         Target("two threads over one, least", min(row["speedup"] for row in table.rows), at_least=1.8),
         Target("profiler, percent", max(row["profiler_percent"] for row in table.rows), at_most=3),
     ]
     if all(isinstance(row["gil_percent"], float) for row in table.rows):
-        table.targets.append(Target("GIL, percent", max(row["gil_percent"] for row in table.rows), at_most=1))
+        table.targets += [Target(key, max(row[key] for row in table.rows), at_most=1) for key in held]
     return table
 
 
@@ -80,26 +83,33 @@ def time_threads(contender: str, case: Case, repeats: int) -> dict[str, float]:
     }
 
 
-def gil_percent(case: Case) -> float | str:
-    """The share of a one-thread build's samples in which it holds the GIL. It takes no other lock."""
+def gil_percent(case: Case, threads: int) -> float | str:
+    """The share of samples that hold the GIL, as one thread does the work of that many, in turn.
+
+    A build takes no other lock.
+    """
     if not shutil.which("py-spy"):
         return "needs py-spy"
 
     def samples(*options: str) -> int:
         with tempfile.TemporaryDirectory() as folder:
             spy = ["py-spy", "record", "--nonblocking", "--rate", "500", "--format", "raw", *options]
-            program = [sys.executable, "-m", __name__, case.molecule, case.xc]
+            program = [sys.executable, "-m", __name__, case.molecule, case.xc, str(threads)]
             output = Path(folder) / "stacks"
             subprocess.run([*spy, "--output", output, "--", *program], cwd=CHECKOUT, capture_output=True)
-            stacks = output.read_text().splitlines()
+            stacks = output.read_text(errors="replace").splitlines()
         return sum(int(stack.rsplit(" ", 1)[1]) for stack in stacks if "sampled_builds" in stack)
 
     return 100 * samples("--gil") / samples()
 
 
 def sampled_builds(build: Build) -> None:
-    for _ in range(2):
+    for _ in range(3):
         build.seconds()
+
+
+def _deal_in_turn(items: Any, work: Any, threads: int) -> list[Any]:
+    return [work(iter(items[first::threads])) for first in range(min(threads, len(items)))]
 
 
 def tolerance(benchmark: "Benchmark") -> Table:
@@ -125,8 +135,8 @@ def sweep(contender: str, case: Case) -> list[dict[str, Any]]:
 
 
 if __name__ == "__main__":
-    with lib.with_omp_threads(1):
-        watched = Build(CPU, Case(*sys.argv[1:]), "RKS")
+    with lib.with_omp_threads(int(sys.argv[3])), mock.patch.object(backend, "deal", _deal_in_turn):
+        watched = Build(CPU, Case(*sys.argv[1:3]), "RKS")
         watched.forget_plan()
         watched.seconds()
         sampled_builds(watched)

@@ -22,7 +22,8 @@ from .workspace import Workspace
 
 BATCH_POINTS = 65536  # enough to dwarf a batch's Python, which holds the GIL
 BATCH_COST = 3e6  # in the plan's units, times the matrices: keeps a batch, and so Ctrl-C, under a second
-LEAST_COST = 5e4  # of a batch at the end of a walk
+PYTHON_COST = 1e4  # of a batch. Its kernels must outlast every other thread's Python
+BAND = 64  # rows
 BYTES_A_POINT = 400  # of the pipeline's arrays, for each matrix; a response's kernel counts as three
 
 
@@ -54,20 +55,22 @@ class CpuBackend:
                 results[tiles.start] = job(worker.on(tiles))
             return worker.halves
 
-        halves, *others = deal(batches, work, threads)
-        while others:
-            halves += others.pop()
-        for half in halves:
-            _add_transpose(half)
-        return [results[tiles.start] for tiles in batches], halves
+        halves = deal(batches, work, threads)
+        return [results[tiles.start] for tiles in batches], _sum_with_transposes(halves, threads)
 
 
-def _add_transpose(matrix: np.ndarray, step: int = 256) -> None:
-    """In bands, since NumPy would first copy the whole matrix."""
-    for top in range(0, len(matrix), step):
-        rows, columns = matrix[top : top + step, top:], matrix[top:, top : top + step]
-        rows[...] = total = rows + columns.T
-        columns[...] = total.T
+def _sum_with_transposes(halves: list[np.ndarray], threads: int) -> np.ndarray:
+    """Into the first, in bands of rows that the threads share."""
+    total = halves[0]
+
+    def sum_bands(tops: Iterator[int]) -> None:
+        for top in tops:
+            rows, columns = np.s_[:, top : top + BAND, top:], np.s_[:, top:, top : top + BAND]
+            band = sum(half[rows] for half in halves) + sum(half[columns] for half in halves).swapaxes(1, 2)
+            total[rows], total[columns] = band, band.swapaxes(1, 2)
+
+    deal(range(0, total.shape[1] if len(total) else 0, BAND), sum_bands, threads)
+    return total
 
 
 def _divide(plan: Plan, matrix_count: int, thread_bytes: int, limits: Limits) -> tuple[list[slice], int]:
@@ -79,7 +82,7 @@ def _divide(plan: Plan, matrix_count: int, thread_bytes: int, limits: Limits) ->
     batches, start = [], 0
     while start < plan.tile_count:
         # Batches shrink towards the end, so that the threads finish together.
-        share = BATCH_COST if threads == 1 else max(LEAST_COST, (done[-1] - done[start]) / (1.5 * threads))
+        share = max(threads * PYTHON_COST, (done[-1] - done[start]) / (1.5 * threads - 0.5))
         end = min(
             start + most_tiles, done.searchsorted(done[start] + min(share, BATCH_COST)), plan.tile_count
         )

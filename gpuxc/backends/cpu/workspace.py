@@ -1,6 +1,7 @@
 """One thread's scratch arrays for the kernels, which allocate nothing themselves."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -30,10 +31,7 @@ class Workspace:
         blocks, panels = rows // STRIP_ROWS, rows // width
 
         shells = plan.shells
-        loops = np.zeros(shells.angular_momenta.max() + 1, dtype=np.int64)
-        for l in set(shells.angular_momenta.tolist()):
-            program = shell_program(l, shells.cartesian, order)
-            loops[l] = loop_address(program, DOUBLE if itemsize == 8 else SINGLE, groups=components)
+        momenta = tuple(np.flatnonzero(np.bincount(shells.angular_momenta)).tolist())
 
         def aligned(*shape: int) -> np.ndarray:
             room: np.ndarray = np.empty(math.prod(shape) + CACHE_LINE, dtype)
@@ -41,7 +39,7 @@ class Workspace:
             return room[start : start + math.prod(shape)].reshape(shape)
 
         self.basis = BasisSpace(
-            angular_loops=loops,
+            angular_loops=_angular_loops(momenta, shells.cartesian, order, itemsize),
             functions=np.empty(rows, dtype=np.uint64),
             magnitudes=np.empty(rows),
             entries=np.empty((rows, 3), dtype=np.int64),
@@ -74,6 +72,14 @@ class Workspace:
         """An upper bound on the bytes that both precisions take together."""
         rows = _rows(plan)
         return matrix_count * rows * rows * 14 + 32 * rows * STRIP_BYTES
+
+
+@cache
+def _angular_loops(momenta: tuple[int, ...], cartesian: bool, order: int, itemsize: int) -> np.ndarray:
+    loops, precision = np.zeros(max(momenta) + 1, dtype=np.int64), DOUBLE if itemsize == 8 else SINGLE
+    for l in momenta:
+        loops[l] = loop_address(shell_program(l, cartesian, order), precision, groups=COMPONENTS[order])
+    return loops
 
 
 def _rows(plan: Plan) -> int:
