@@ -16,8 +16,6 @@ from ..integrator.potential import HostFunctional, require_finite
 from ..threads import deal
 
 POINTS_AT_ONCE = 16384
-# The density is formed once, before anyone knows how sensitive the functional is in its thin tails.
-DENSITY_SHARE = 1e-6
 
 
 def xc_build(
@@ -42,7 +40,7 @@ def _at_points(
     engine: Engine, functional: HostFunctional, matrices: Array, tolerance: float, limits: Limits
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For matrices (spins, n, n): the density and, where the weight is not zero, the energy and potential."""
-    density = engine.density(functional.family, moved(matrices, np), DENSITY_SHARE * tolerance, limits)
+    density = engine.density(functional.family, moved(matrices, np), tolerance, limits)
     energy, potential = np.zeros(len(engine.weights)), np.zeros_like(density)
     weighted = np.flatnonzero(engine.weights)
 

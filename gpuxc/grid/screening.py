@@ -45,8 +45,8 @@ class Cutoffs(NamedTuple):
 
 
 def pointwise_cutoffs(tolerance: float, ones: Any) -> Cutoffs:
-    """For a density that the caller will put to an unknown use: very little dropped, and no FP32."""
-    return Cutoffs(1e-6 * tolerance * ones, 1e-6 * tolerance * ones)
+    """For a density of unknown use. A kernel amplifies its relative error, however thin it is: so no FP32."""
+    return Cutoffs(THINNEST * tolerance * ones, THINNEST * tolerance * ones)
 
 
 def density_cutoffs(tolerance: float, sensitivity: Any, tile_count: int) -> Cutoffs:

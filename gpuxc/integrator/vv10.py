@@ -38,8 +38,8 @@ def vv10(
     engine: Engine, terms: Iterable[Term], matrix: np.ndarray, moving: bool, tolerance: float, limits: Limits
 ) -> Nonlocal:
     """For a symmetric total density matrix. Only a grid that is `moving` needs derivatives by position."""
-    # Far more exact than usual: a point that an error took across the floor would bring its whole share.
-    density = engine.density(Family.GGA, matrix[None], tolerance * DENSITY_FLOOR, limits)[0]
+    # Exact even at the floor: a point that an error took across it would bring its whole share.
+    density = engine.density(Family.GGA, matrix[None], tolerance, limits)[0]
     kept = _points_that_matter(density[0], engine.weights, tolerance)
     rho, gradient = density[0, kept], density[1:, kept]
     sigma, q = (gradient**2).sum(axis=0), rho * engine.weights[kept]

@@ -76,9 +76,9 @@ def test_forces_and_response_stay_within_theirs(name, xc):
     occupations, orbitals = np.linalg.eigh(dm)
     trial = orbitals[:, -2:] @ np.random.default_rng(0).normal(size=(2, mol.nao)) / np.sqrt(mol.nao)
     ni = gpuxc.NumInt("cpu", tolerance=0)
-    kernel = ni.cache_xc_kernel(mol, grids, xc, orbitals, occupations.clip(0))[2]
 
     def results():
+        kernel = ni.cache_xc_kernel(mol, grids, xc, orbitals, occupations.clip(0))[2]
         forces = sum(semilocal(ni, mol, grids, xc, dm, False, mol.max_memory))
         return forces, ni.nr_rks_fxc(mol, grids, xc, None, trial, fxc=kernel)
 
@@ -87,6 +87,18 @@ def test_forces_and_response_stay_within_theirs(name, xc):
         forces, response = results()
         assert np.abs(forces - exact[0]).max() <= 100 * ni.tolerance
         assert np.abs(response - exact[1]).max() <= max(ni.tolerance, ROUNDING * np.abs(response).max())
+
+
+@pytest.mark.parametrize("xc", ["lda,pw", "pbe"])
+@pytest.mark.parametrize(("atom", "charge"), [("He 0 0 0; ghost-O 0 0 5", 0), ("Li 0 0 0", 1)])
+def test_a_kernel_is_exact_enough_in_thin_tails(atom, charge, xc):
+    mol = molecule(atom, "aug-cc-pvdz", charge=charge)
+    mf, grids = scf.RHF(mol).run(), grid(mol, (50, 194))
+    virtual = mf.mo_coeff[:, 1:] @ np.random.default_rng(0).normal(size=mol.nao - 1) / np.sqrt(mol.nao)
+    arguments = mol, grids, xc, mf.make_rdm1(), np.outer(mf.mo_coeff[:, 0], virtual)
+    exact = gpuxc.NumInt("cpu", 0).nr_rks_fxc(*arguments)
+    for tolerance in (1e-6, 1e-8, 1e-10, 1e-12):
+        assert np.abs(gpuxc.NumInt("cpu", tolerance).nr_rks_fxc(*arguments) - exact).max() <= tolerance
 
 
 @pytest.mark.slow
