@@ -37,10 +37,14 @@ class Span:
     work: list[Work] = field(default_factory=list)
 
 
+lasting_fallbacks: set[str] = set()  # decided once for the process, so every later profile lists them too
+
+
 @dataclass(eq=False)
 class Recording:
     spans: list[Span] = field(default_factory=list)
-    fallbacks: dict[str, None] = field(default_factory=dict)  # an ordered set
+    # An ordered set.
+    fallbacks: dict[str, None] = field(default_factory=lambda: dict.fromkeys(sorted(lasting_fallbacks)))
     facts: dict[str, set[Any]] = field(default_factory=dict)
 
 

@@ -3,6 +3,8 @@ import os
 import pytest
 from hypothesis import settings
 
+from gpuxc import recording
+
 if "PYTEST_XDIST_WORKER" in os.environ:  # the workers share the cores; two threads each still test threading
     os.environ.setdefault("OMP_NUM_THREADS", "2")
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")
@@ -40,3 +42,9 @@ def gpu_only(monkeypatch):
     for family in first_use.FUNCTIONALS:
         assert first_use.problem(family, forces=True) is None
     monkeypatch.setattr(CpuBackend, "walk", lambda *_: pytest.fail("the work fell back to the CPU"))
+
+
+@pytest.fixture(autouse=True)
+def no_lasting_fallback_outlasts_its_test():
+    yield
+    recording.lasting_fallbacks.clear()

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 import threading
 
 import numpy as np
@@ -112,6 +114,20 @@ def test_advice(monkeypatch, coulomb, threads, kernel, seen, expected):
     parts = {"Coulomb and exchange": coulomb, "compilation": 0}
     given = list(advice.advise({"seconds": 10, "parts": parts, "threads": threads}, seen))
     assert all(words in line for words, line in zip(expected, given, strict=True))
+
+
+@pytest.mark.parametrize(("seen", "lines"), [({"compiled": {True}}, 1), ({}, 0)])
+def test_a_second_run_is_advised_only_if_code_was_compiled_and_not_just_loaded(seen, lines):
+    facts = {"seconds": 10, "parts": {"Coulomb and exchange": 0, "compilation": 8}, "threads": 1}
+    assert len(list(advice.advise(facts, seen))) == lines
+
+
+def test_accelerating_does_not_import_all_of_pyscf():
+    program = (
+        "import sys, gpuxc; from pyscf import dft, gto; mol = gto.M(atom='He', verbose=0)\n"
+        "gpuxc.accelerate(dft.RKS(mol), 'cpu').run(); sys.exit('pyscf.__all__' in sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True)
 
 
 def test_overlapping_compilations_count_once():

@@ -10,6 +10,7 @@ from pathlib import Path
 import llvmlite
 import numba
 
+from .. import recording
 from ..private_files import write_private
 from . import host
 
@@ -34,6 +35,7 @@ def read(key: str) -> bytes | None:
 
 
 def write(key: str, content: bytes) -> None:
+    recording.note(compiled=True)
     path = _path(key)
     try:
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)

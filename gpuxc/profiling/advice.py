@@ -13,7 +13,7 @@ def advise(facts: dict[str, Any], seen: dict[str, set[Any]]) -> Iterator[str]:
         yield "PySCF's own integrator ran; call gpuxc.accelerate(mf) before the SCF."
     if facts["threads"] > (cores := available_cores()):
         yield f"{facts['threads']} threads share {cores} cores; set OMP_NUM_THREADS={cores}."
-    if share["compilation"] > 0.4 and facts["compile_seconds"] > 3:
+    if share["compilation"] > 0.4 and "compiled" in seen:
         yield "Compilation dominates. Its result is kept, so profile a second run."
     if share["Coulomb and exchange"] > 0.2 and (kernel := machine.slow_blas_kernel()):
         yield f"PySCF's BLAS is on its slow {kernel} kernel; set OPENBLAS_CORETYPE=Haswell."

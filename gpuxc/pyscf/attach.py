@@ -161,7 +161,7 @@ def _swap(mf: Any, fresh: NumInt) -> None:
     new.__dict__.update({**vars(old), **vars(fresh)})
     convergence.follow(mf)
     adopt_grids(mf)
-    inner = getattr(mf, "_scf", None)  # newton() builds its Fock matrices with the object that it wraps
+    inner = vars(mf).get("_scf")  # newton() builds its Fock matrices with the object that it wraps
     if isinstance(inner, rks.KohnShamDFT) and inner is not mf:
         if inner._numint is old:
             inner._numint = new

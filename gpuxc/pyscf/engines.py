@@ -63,7 +63,7 @@ def forget_history(owner: Any) -> None:
 
 
 def is_periodic(mol: Any) -> bool:
-    return hasattr(mol, "lattice_vectors")
+    return hasattr(type(mol), "lattice_vectors")  # a miss on a Mole itself imports all of PySCF
 
 
 def shells_of(mol: gto.Mole) -> Iterator[Shell]:

@@ -7,7 +7,6 @@ only there, we compute the forces directly and return the simplest matrices that
 
 import functools
 import inspect
-import logging
 from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any, NamedTuple
@@ -17,8 +16,6 @@ import pyscf
 from pyscf import dft, gto
 
 from . import forces, handover, vv10
-
-log = logging.getLogger("gpuxc")
 
 GRADIENT_ARGUMENTS = ["mo_energy", "mo_coeff", "mo_occ", "atmlst"]
 GRID_ARGUMENTS = ["relativity", "hermi", "max_memory", "verbose"]  # after ni, mol, grids, xc_code and dms
@@ -51,8 +48,8 @@ def watch_gradients() -> None:
     arguments = handover.arguments
     known = all(arguments(kind, "grad_elec")[1:] == GRADIENT_ARGUMENTS for kind in wholes)
     if not (known and all(arguments(module, name)[5:] == GRID_ARGUMENTS for module, name, *_ in parts)):
-        log.warning(
-            "gpuxc leaves forces to PySCF: it does not know the gradient code of %s", pyscf.__version__
+        handover.say_for_good(
+            f"gpuxc leaves forces to PySCF: it does not know the gradient code of {pyscf.__version__}"
         )
         return
     for kind, method in wholes.items():

@@ -6,7 +6,6 @@ accelerated, and atomic grids, padding and masks remain whatever the release mak
 
 import functools
 import inspect
-import logging
 from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any
@@ -18,8 +17,6 @@ from pyscf.dft import gen_grid, rks
 from . import handover
 from .grids import Cells, MovingGrid, cells_of, same, sample_grids
 from .numint import NumInt
-
-log = logging.getLogger("gpuxc")
 
 PARTITION_ARGUMENTS = ["mol", "atom_grids_tab", "radii_adjust", "atomic_radii", "becke_scheme", "concat"]
 SORT_ARGUMENTS = ["mol", "coords", "box_size"]
@@ -74,7 +71,9 @@ def _watch_builds() -> None:
         and hasattr(gen_grid, "GROUP_BOUNDARY_PENALTY")
         and hasattr(rks.KohnShamDFT, "initialize_grids")
     ):
-        log.warning("gpuxc leaves grids to PySCF: it does not know the grid code of %s", pyscf.__version__)
+        handover.say_for_good(
+            f"gpuxc leaves grids to PySCF: it does not know the grid code of {pyscf.__version__}"
+        )
         return
     grids.build = _build(grids.build)
     grids.get_partition = _partition(grids.get_partition)
@@ -158,7 +157,9 @@ def _sort(stock: Callable[..., Any]) -> Callable[..., Any]:
         points = np.random.default_rng(0).normal(scale=4, size=(300, 3))
         if np.array_equal(stock(mol, points), box_order(mol, points, default_size)):
             return True
-        log.warning("gpuxc leaves the sort of grid points to PySCF: it does not recognise its order")
+        handover.say_for_good(
+            "gpuxc leaves the sort of grid points to PySCF: it does not recognise its order"
+        )
         return False
 
     @functools.wraps(stock)

@@ -41,6 +41,11 @@ def say_once(ni: Any, message: str) -> None:
     recording.report_fallback(message, _reported.setdefault(ni, set()))
 
 
+def say_for_good(message: str) -> None:
+    """For a part of this release of PySCF that gpuxc does not know."""
+    recording.report_fallback(message, recording.lasting_fallbacks)
+
+
 def arguments(owner: Any, name: str) -> list[str]:
     """The parameters of a function that gpuxc means to wrap, by which it recognises a release."""
     function = getattr(owner, name, None)

@@ -248,3 +248,15 @@ def test_the_callers_stream_and_device_are_used(cupy, emulator, monkeypatch):
     on_first = cupy.asarray(DM)
     with cupy.cuda.Device(1), pytest.raises(ValueError, match="not the current device"):
         ni.nr_rks(MOL, grids, "pbe", on_first)
+
+
+def test_a_profile_marks_each_stage_as_an_nvtx_range(cupy, monkeypatch):
+    marks, ni, grids = [], gpuxc.NumInt("cuda"), scattered(1)
+    monkeypatch.setattr(cupy.cuda.nvtx, "RangePush", marks.append)
+    monkeypatch.setattr(cupy.cuda.nvtx, "RangePop", lambda: marks.append(None))
+    ni.nr_rks(MOL, grids, "pbe", DM)
+    assert not marks
+    with gpuxc.profile():
+        ni.nr_rks(MOL, grids, "pbe", DM)
+    assert {f"gpuxc {stage}" for stage in ("basis values", "density", "contraction")} <= set(marks)
+    assert 2 * marks.count(None) == len(marks)

@@ -163,6 +163,9 @@ def test_unknown_gradient_code_is_left_alone(monkeypatch, caplog):
     watch_gradients.__wrapped__()
     assert rks_gradient.get_vxc is future
     assert "does not know the gradient code" in caplog.text
+    with gpuxc.profile() as report:
+        pass
+    assert "does not know the gradient code" in report.as_dict()["fallbacks"][0]
 
 
 CATION = WATER.copy().set(charge=1, spin=1).build()

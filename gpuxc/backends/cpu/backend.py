@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -66,7 +67,7 @@ def _sum_with_transposes(halves: list[np.ndarray], threads: int) -> np.ndarray:
     def sum_bands(tops: Iterator[int]) -> None:
         for top in tops:
             rows, columns = np.s_[:, top : top + BAND, top:], np.s_[:, top:, top : top + BAND]
-            band = sum(half[rows] for half in halves) + sum(half[columns] for half in halves).swapaxes(1, 2)
+            band = reduce(np.add, (half[rows] + half[columns].swapaxes(1, 2) for half in halves))
             total[rows], total[columns] = band, band.swapaxes(1, 2)
 
     deal(range(0, total.shape[1] if len(total) else 0, BAND), sum_bands, threads)
