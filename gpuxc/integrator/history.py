@@ -12,8 +12,8 @@ from ..functionals.family import Family
 from ..grid.plan import Plan
 from ..grid.tiles import TILE
 
-# A build errs by at most a third of the tolerance that it is given. The steps' shares fall geometrically to
-# a sum of 1.5, so the total holds even if every error has the same sign.
+# A build errs by up to about a third of the tolerance that it is given. The steps' shares fall geometrically
+# to a sum of 1.5, so the total holds even if every error has the same sign.
 FIRST_SHARE, DECAY = 0.3, 0.8
 MOST_STEPS = 20  # bounds the rounding that they add
 MEMORY_SHARE = 0.25  # for one history; two exist during a build
