@@ -11,7 +11,8 @@ from gpuxc.threads import available_cores
 
 from .cases import BASIS_OF, CHECKOUT, CPU, DEFAULT_FUNCTIONALS, DEFAULT_MOLECULES, FAIR, GPU4PYSCF, INSTALLED
 from .report import machine
-from .sections import SECTIONS, Benchmark
+from .run import Benchmark
+from .sections import SECTIONS
 from .worker import Workers
 
 

@@ -2,7 +2,7 @@
 
 import contextlib
 import io
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import gpuxc
 
@@ -10,16 +10,14 @@ from . import inputs
 from .cases import FAIR, Case
 from .comparison import beside_baseline, compare, kohn_sham, once
 from .report import Table, Target
-
-if TYPE_CHECKING:
-    from .sections import Benchmark
+from .run import Benchmark
 
 XC = "xpbe,xpbe"  # as stock PySCF spells it
 SMALL, LARGE = "ethanol", "C42H86"
 TARGETS = {"XC builds of the SCF": 20, "SCF": 3}
 
 
-def scf(benchmark: "Benchmark") -> Table:
+def scf(benchmark: Benchmark) -> Table:
     table = Table("A density-fitted xPBE SCF from PySCF's guess")
     for molecule in benchmark.molecules:
         rows = _rows(benchmark, "calculations.time_scf", Case(molecule, XC))
@@ -44,7 +42,7 @@ def time_scf(contender: str, case: Case) -> dict[str, dict[str, Any]]:
     return calculate(case)
 
 
-def gradient(benchmark: "Benchmark") -> Table:
+def gradient(benchmark: Benchmark) -> Table:
     table = Table("A whole density-fitted xPBE gradient with grid response, the plan included")
     for case in (Case(molecule, XC) for molecule in benchmark.molecules):
         table.rows.append({"case": str(case)} | compare(benchmark, "calculations.time_gradient", case))
@@ -65,7 +63,7 @@ def time_gradient(contender: str, case: Case, repeats: int) -> dict[str, Any]:
     return {"seconds": seconds, "result": [forces]}
 
 
-def workflows(benchmark: "Benchmark") -> Table:
+def workflows(benchmark: Benchmark) -> Table:
     table = Table("Whole density-fitted xPBE jobs on a small molecule")
     table.rows = _rows(benchmark, "calculations.time_workflows", Case(SMALL, XC))
     return table
@@ -86,7 +84,7 @@ def time_workflows(contender: str, case: Case) -> dict[str, dict[str, Any]]:
     return _jobs(mf, measured)
 
 
-def large(benchmark: "Benchmark") -> Table:
+def large(benchmark: Benchmark) -> Table:
     table = Table("A density-fitted xPBE SCF of a large molecule, with no baseline")
     case = Case(LARGE, XC)
     table.rows = [
@@ -122,7 +120,7 @@ def _jobs(mf: Any, measured: dict[str, tuple[float, Any]]) -> dict[str, dict[str
     }
 
 
-def _rows(benchmark: "Benchmark", task: str, case: Case) -> list[dict[str, Any]]:
+def _rows(benchmark: Benchmark, task: str, case: Case) -> list[dict[str, Any]]:
     runs = {name: benchmark.workers.run(task, name, case) for name in (FAIR, *benchmark.ours)}
     rows = []
     for job in runs[FAIR]:

@@ -7,7 +7,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import psutil
@@ -19,10 +19,8 @@ from gpuxc.pyscf.engines import engine_for, forget_history
 
 from .cases import CPU, Case
 from .report import Table, Target
+from .run import Benchmark
 from .tasks import Build, best_of
-
-if TYPE_CHECKING:
-    from .sections import Benchmark
 
 EMPTY_BUILDS = 20
 WORKER_COUNTS = range(1, 65)
@@ -30,7 +28,7 @@ ESTIMATED = (2, 8, 64)
 GIGABITS = (1, 10)
 
 
-def cluster(benchmark: "Benchmark") -> Table:
+def cluster(benchmark: Benchmark) -> Table:
     table = Table("One whole RKS build through gpuxc serve, with all processes on this machine")
     for case in benchmark.cases(benchmark.largest):
         table.rows.append(
@@ -83,7 +81,7 @@ def time_services(contender: str, case: Case, repeats: int) -> dict[str, Any]:
     }
 
 
-def estimate(benchmark: "Benchmark") -> Table:
+def estimate(benchmark: Benchmark) -> Table:
     """The work divides evenly; every byte then crosses one link, one scheduler and one client, in turn."""
     table = Table("An ESTIMATE for more one-thread workers, from the bytes that their shards move")
     for case in benchmark.cases(benchmark.largest):

@@ -4,7 +4,7 @@ import os
 import signal
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from pyscf import dft
@@ -13,16 +13,14 @@ import gpuxc
 
 from . import inputs
 from .cases import BACKEND_OF, FAIR, Case
+from .run import Benchmark
 from .tasks import best_of
-
-if TYPE_CHECKING:
-    from .sections import Benchmark
 
 PATIENCE = "GPUXC_BENCHMARK_PATIENCE"
 
 
 def compare(
-    benchmark: "Benchmark", task: str, case: Case, *arguments: Any, patience: float = 0
+    benchmark: Benchmark, task: str, case: Case, *arguments: Any, patience: float = 0
 ) -> dict[str, Any]:
     """The fair baseline's time, and each back end's with its speed-up and largest error.
 

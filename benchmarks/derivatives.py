@@ -1,7 +1,7 @@
 """The sections on response and forces, each followed by what its workers measure. The plan is included."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from pyscf.grad import rks
@@ -12,14 +12,12 @@ from . import inputs
 from .cases import BACKEND_OF, FAIR, Case
 from .comparison import compare, kohn_sham, new_numint, timed
 from .report import Table, Target
-
-if TYPE_CHECKING:
-    from .sections import Benchmark
+from .run import Benchmark
 
 TRIALS = 8
 
 
-def response(benchmark: "Benchmark") -> Table:
+def response(benchmark: Benchmark) -> Table:
     table = Table(f"The response to {TRIALS} trial matrices")
     for case in benchmark.cases():
         row = compare(benchmark, "derivatives.time_response", case, patience=benchmark.patience)
@@ -42,7 +40,7 @@ def time_response(contender: str, case: Case, repeats: int) -> dict[str, Any]:
     return _warm_and_timed(job, case, repeats)
 
 
-def forces(benchmark: "Benchmark") -> Table:
+def forces(benchmark: Benchmark) -> Table:
     table = Table("The XC part of a nuclear gradient")
     for case in benchmark.cases():
         for moving in (False, True):
@@ -78,7 +76,7 @@ def _warm_and_timed(job: Callable[[Case], Callable[[], Any]], case: Case, repeat
     return {"seconds": seconds, "result": [result]}
 
 
-def _with_targets(table: Table, benchmark: "Benchmark", speedup: float, error: float) -> Table:
+def _with_targets(table: Table, benchmark: Benchmark, speedup: float, error: float) -> Table:
     for name in benchmark.ours:
         compared = [row[name]["error"] for row in table.rows if not row[FAIR]["stopped"]] or [np.nan]
         table.targets += [

@@ -1,7 +1,7 @@
 """The sections on building a grid and on VV10, each followed by what its workers measure."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -9,14 +9,12 @@ from . import inputs
 from .cases import GRID_LEVEL, Case
 from .comparison import compare, kohn_sham, new_numint, timed
 from .report import Table, Target
-
-if TYPE_CHECKING:
-    from .sections import Benchmark
+from .run import Benchmark
 
 NONLOCAL = "wb97m-v"
 
 
-def grid(benchmark: "Benchmark") -> Table:
+def grid(benchmark: Benchmark) -> Table:
     table = Table("Building the grid, with its screening table")
     for molecule in dict.fromkeys(["water", *benchmark.molecules]):
         table.rows.append({"case": molecule} | compare(benchmark, "grids.time_grid", Case(molecule, "")))
@@ -41,7 +39,7 @@ def time_grid(contender: str, case: Case, repeats: int) -> dict[str, Any]:
     return {"seconds": seconds, "points": len(grids.weights), "result": [grids.coords, grids.weights]}
 
 
-def vv10(benchmark: "Benchmark") -> Table:
+def vv10(benchmark: Benchmark) -> Table:
     table = Table(f"One VV10 build of {NONLOCAL} on the smallest case's density and grid, the plan included")
     case = min(benchmark.cases(), key=lambda case: benchmark.sizes[case]["points"])
     table.rows.append({"case": str(case)} | compare(benchmark, "grids.time_vv10", case))

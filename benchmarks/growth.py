@@ -2,7 +2,7 @@
 
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from pyscf import dft, lib
@@ -14,10 +14,8 @@ from gpuxc.integrator import history
 from .cases import CPU, GRID_LEVEL, Case
 from .comparison import kohn_sham, once
 from .report import Table, Target
+from .run import Benchmark
 from .tasks import megabytes
-
-if TYPE_CHECKING:
-    from .sections import Benchmark
 
 CARBONS = (20, 50, 100, 200)
 XC = "mpw1pw"
@@ -27,7 +25,7 @@ MOST_ATOMS_FOR_A_TRUE_GRID = 160
 NEIGHBOURHOOD = 16.0  # bohr
 
 
-def growth(benchmark: "Benchmark") -> Table:
+def growth(benchmark: Benchmark) -> Table:
     table = Table(
         f"One {XC} build of an alkane in def2-SVP, on the minao guess, with max_memory={MAX_MEMORY}"
     )

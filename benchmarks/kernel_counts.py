@@ -19,7 +19,6 @@ from gpuxc.backends.cuda import compiler, sources
 from gpuxc.backends.cuda.backend import CudaBackend
 from gpuxc.backends.cuda.batch import STAGED_BYTES, CudaBatch, Operands
 from gpuxc.backends.stages import Limits
-from gpuxc.basis.shells import pack_shells
 from gpuxc.functionals import Family
 from gpuxc.grid import screening
 from gpuxc.grid.plan import Plan, make_plan
@@ -27,6 +26,7 @@ from gpuxc.grid.tiles import TILE
 from gpuxc.integrator import pipeline
 from gpuxc.integrator.checks import DEFAULT_TOLERANCE
 from gpuxc.pyscf.engines import shells_of
+from gpuxc.system.shells import pack_shells
 from tests.emulator import install, resources
 
 from . import inputs

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from unittest import mock
 
 import numpy as np
@@ -17,15 +17,13 @@ from gpuxc.backends.cpu import backend
 
 from .cases import CHECKOUT, CPU, Case
 from .report import Table, Target
+from .run import Benchmark
 from .tasks import Build
-
-if TYPE_CHECKING:
-    from .sections import Benchmark
 
 TOLERANCES = (1e-4, 1e-6, 1e-8, 1e-10, 1e-12)
 
 
-def stages(benchmark: "Benchmark") -> Table:
+def stages(benchmark: Benchmark) -> Table:
     table = Table("The stages of one whole build, in percent")
     for case in benchmark.cases():
         table.rows += [
@@ -49,7 +47,7 @@ def shares(contender: str, case: Case) -> list[dict[str, Any]]:
     ]
 
 
-def threads(benchmark: "Benchmark") -> Table:
+def threads(benchmark: Benchmark) -> Table:
     table = Table("One RKS build on one and on two threads, and what watching it costs")
     for case in benchmark.cases(benchmark.largest):
         row = benchmark.workers.run("scaling.time_threads", CPU, case, benchmark.repeats)
@@ -112,7 +110,7 @@ def _deal_in_turn(items: Any, work: Any, threads: int) -> list[Any]:
     return [work(iter(items[first::threads])) for first in range(min(threads, len(items)))]
 
 
-def tolerance(benchmark: "Benchmark") -> Table:
+def tolerance(benchmark: Benchmark) -> Table:
     table = Table("Error and time of one RKS build, against tolerance=0")
     for case in benchmark.cases():
         table.rows += [{"case": str(case)} | row for row in benchmark.workers.run("scaling.sweep", CPU, case)]

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from gpuxc.cli.blas import CORETYPE, load_pyscf_on_fast_blas
+from gpuxc.pyscf.blas import CORETYPE, load_pyscf_on_fast_blas
 
 from .cases import CHECKOUT, INSTALLED
 

@@ -8,6 +8,9 @@ Importing gpuxc changes nothing, and loads PySCF and Numba only when a name belo
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from . import moved
+from .version import __version__ as __version__
+
 if TYPE_CHECKING:
     from .functionals import functional
     from .integrator import Integrator
@@ -16,7 +19,6 @@ if TYPE_CHECKING:
     from .pyscf.definitions import define
     from .pyscf.numint import NumInt
 
-__version__ = "0.1.0"
 __all__ = ["Integrator", "NumInt", "accelerate", "define", "functional", "patch_pyscf", "profile"]
 
 _HOMES = {
@@ -28,6 +30,8 @@ _HOMES = {
     "patch_pyscf": "pyscf.attach",
     "profile": "profiling",
 }
+
+moved.answer_for_former_modules()
 
 
 def __getattr__(name: str) -> Any:

@@ -1,6 +1,6 @@
 import sys
 
-from gpuxc.cli.blas import load_pyscf_on_fast_blas
+from gpuxc.pyscf.blas import load_pyscf_on_fast_blas
 
 if __name__ == "__main__":
     load_pyscf_on_fast_blas()

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..basis.angular import COMPONENTS, shell_program
-from ..basis.shells import Shells
 from ..functionals.family import Family
 from ..grid.tiles import TILE
 from ..recording import Work
 from ..symbolic import Program, exp, variable
+from ..system.angular import COMPONENTS, shell_program
+from ..system.shells import Shells
 
 # How many times a stage multiplies each kept pair, by family.
 PRODUCT_STAGES = {

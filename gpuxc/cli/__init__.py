@@ -10,8 +10,8 @@ import os
 import sys
 from collections.abc import Sequence
 
-from .. import __version__
 from ..cluster.errors import ClusterError
+from ..version import __version__
 from . import functionals, plot, profile, run, selftest, serve
 from .console import ExitStatus, UserError, notices_on_stderr, say
 

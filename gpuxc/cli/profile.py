@@ -9,8 +9,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from ..pyscf.blas import load_pyscf_on_fast_blas
 from . import run
-from .blas import load_pyscf_on_fast_blas
 from .console import UserError, check_writable, quote
 from .options import add_calculation_options
 

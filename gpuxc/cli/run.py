@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import redirect_stdout
 from typing import Any
 
+from ..pyscf.blas import load_pyscf_on_fast_blas
 from . import optimization, properties
-from .blas import load_pyscf_on_fast_blas
 from .console import ExitStatus, UserError, progress_writer, say
 from .options import add_calculation_options
 

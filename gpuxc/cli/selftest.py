@@ -6,7 +6,7 @@ import platform
 import textwrap
 from typing import Any, NamedTuple
 
-from .. import __version__
+from ..version import __version__
 from .console import ExitStatus
 
 DESCRIPTION = (
@@ -86,13 +86,13 @@ def _host_facts() -> dict[str, str]:
     from pyscf import lib
     from pyscf.dft import libxc
 
-    from ..native import host
+    from ..jit import processor
 
     return {
         "gpuxc": __version__,
         "Python": platform.python_version(),
         "system": platform.platform(),
-        "processor": f"{host.CPU_NAME}, {8 * host.VECTOR_BYTES}-bit vectors, {lib.num_threads()} threads",
+        "processor": f"{processor.CPU_NAME}, {8 * processor.VECTOR_BYTES}-bit vectors, {lib.num_threads()} threads",
         **{name: importlib.metadata.version(name) for name in PACKAGES},
         "libxc": str(libxc.__version__),
     }

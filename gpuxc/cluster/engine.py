@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from .. import recording
 from ..backends.stages import Array, Forces, Limits
-from ..basis.shells import Shells
 from ..functionals import Functional
 from ..functionals.family import Family
 from ..grid.plan import Plan
@@ -19,6 +18,7 @@ from ..integrator.checks import array_module, checked_values, moved
 from ..integrator.engine import Engine
 from ..integrator.pipeline import XCBuild
 from ..integrator.potential import AnyFunctional, HostFunctional
+from ..system.shells import Shells
 from . import host_step
 from .dealing import Dealing
 from .errors import ClusterError

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..basis.shells import Shells
 from ..grid.plan import Plan, Tiles
 from ..grid.tiles import TILE
+from ..system.shells import Shells
 
 
 class Footprint(NamedTuple):

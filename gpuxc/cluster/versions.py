@@ -5,8 +5,8 @@ import sys
 from importlib import metadata
 from pathlib import Path
 
-from .. import __version__
 from ..backends.cuda.compiler import KERNELS
+from ..version import __version__
 from .errors import ClusterError
 
 # What a worker runs or unpickles. Two checkouts can differ under one version number.

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..native.loops import run
+from ..jit.loops import run
 from ..symbolic import Program
 from . import programs
 from .family import Family

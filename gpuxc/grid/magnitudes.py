@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from ..basis.radial import SINGLE_DEPTH, radial_part
-from ..basis.shells import Shells
-from ..native import kernel, simd
+from ..jit import kernel, simd
+from ..system.radial import SINGLE_DEPTH, radial_part
+from ..system.shells import Shells
 from .tiles import TILE
 
 LENGTH = 0.4  # bohr

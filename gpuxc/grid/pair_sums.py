@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy import uint64
 
-from ..native import kernel, subroutine
-from ..native.simd import STRIP_BYTES, aligned_zeros, load, store, strip_length, zeros
+from ..jit import kernel, subroutine
+from ..jit.simd import STRIP_BYTES, aligned_zeros, load, store, strip_length, zeros
 from ..threads import deal
 
 Array = np.ndarray

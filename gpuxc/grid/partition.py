@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..native.simd import STRIP_BYTES, aligned_zeros
+from ..jit.simd import STRIP_BYTES, aligned_zeros
 from ..threads import deal
 from .partition_kernels import SLOTS, derivatives_on_cpu, shares_on_cpu
 

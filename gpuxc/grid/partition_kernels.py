@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ..native import kernel, subroutine
-from ..native.simd import (
+from ..jit import kernel, subroutine
+from ..jit.simd import (
     add_total,
     flush_denormals,
     load,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..basis.shells import Shells
+from ..system.shells import Shells
 from ..threads import deal
 from .magnitudes import measure_tiles, reaches
 from .tiles import TILE, tile_order

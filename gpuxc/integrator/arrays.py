@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from .. import functionals
 from ..backends.stages import Limits
-from ..basis.shells import Shell, pack_shells
 from ..functionals import Functional
 from ..functionals.family import Family
+from ..system.shells import Shell, pack_shells
 from ..threads import available_cores
 from .checks import DEFAULT_TOLERANCE, checked_tolerance, symmetric_matrices
 from .engine import Engine

@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from .. import backends, recording
 from ..backends.stages import Array, Backend, Forces, Limits
-from ..basis.shells import Shells
 from ..functionals.family import Family
 from ..grid.plan import Plan, make_plan
+from ..system.shells import Shells
 from . import first_use, pipeline
 from .checks import array_module, checked_grid, checked_values, moved
 from .history import History, blank_history

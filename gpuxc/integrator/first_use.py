@@ -11,10 +11,10 @@ import numpy as np
 from .. import backends, functionals
 from ..backends.cuda.device import Problem, unwritable_cache
 from ..backends.stages import Array, Backend, Batch, Forces, Limits
-from ..basis.shells import pack_shells
 from ..functionals.family import Family
 from ..grid.plan import Plan, make_plan
 from ..grid.screening import Cutoffs
+from ..system.shells import pack_shells
 from . import pipeline
 
 FUNCTIONALS = {Family.LDA: "SLATER", Family.GGA: "PBE", Family.MGGA: "M05"}

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from .. import recording
-from ..native.jit import compilation_timed
+from ..jit.compiler import compilation_timed
 from ..pyscf.timers import pyscf_timed
 from .report import Report
 

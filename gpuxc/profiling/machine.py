@@ -36,9 +36,9 @@ def peak_memory() -> float:
 
 def slow_blas_kernel() -> str | None:
     """The kernel of the OpenBLAS in PySCF's wheel, if the processor could run a faster one."""
-    from ..native import host
+    from ..jit import processor
 
-    for library in threadpool_info() if "+avx2" in host.FEATURES.split(",") else ():
+    for library in threadpool_info() if "+avx2" in processor.FEATURES.split(",") else ():
         kernel = library.get("architecture") or "haswell"
         if "pyscf" in library["filepath"].split("/")[-3:] and kernel.lower() not in FAST_KERNELS:
             return kernel

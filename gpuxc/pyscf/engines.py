@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from pyscf import gto
 
-from ..basis.shells import Shell, pack_shells, primitive_norm
 from ..integrator.engine import Engine
+from ..system.shells import Shell, pack_shells, primitive_norm
 
 ENGINES_KEPT = 3  # one NumInt serves `grids`, `nlcgrids` and `second_grids`
 

@@ -13,7 +13,7 @@ from pyscf.scf.dispersion import parse_dft
 from ..functionals import Family, Functional, parser
 from ..functionals.catalogue import Entry
 from ..functionals.mixture import combine
-from ..native.loops import run
+from ..jit.loops import run
 from .installed import has_energy, in_libxc, libxc_name, needs_laplacian, references
 
 _stock: dict[str, Any] = {

@@ -13,7 +13,7 @@ from ..functionals.mixture import combine
 from ..functionals.parser import resolve
 from ..functionals.probe import PROBE, energies_at_probe
 from ..functionals.programs import indices
-from ..native.loops import run
+from ..jit.loops import run
 from ..symbolic import Program
 from .installed import libxc_name
 from .names import Reading, customisation, read

@@ -1,5 +1,6 @@
 """Trace Python arithmetic to a graph, differentiate it and emit code for it."""
 
+from . import dispatch
 from .derivative import gradient, held
 from .functions import (
     asinh,
@@ -30,6 +31,7 @@ __all__ = [
     "TraceError",
     "asinh",
     "atan",
+    "dispatch",
     "erf",
     "erfc",
     "erfcx",

@@ -45,3 +45,6 @@ def apply(name: str, args: tuple[Any, ...], options: dict[str, Any]) -> Expr:
     if any(isinstance(x, np.ndarray) and x.ndim for x in args):
         raise TraceError("a formula works on one point at a time; loop over the array's elements instead")
     return _BY_NAME[name](*(x.item() if isinstance(x, np.ndarray | np.generic) else x for x in args))
+
+
+Expr.numpy_call = apply

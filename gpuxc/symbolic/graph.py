@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
@@ -26,6 +26,7 @@ class Expr:
     """One operation on earlier nodes. `value` is a constant's number, a variable's name or an exponent."""
 
     __slots__ = ("__weakref__", "args", "op", "rank", "value")
+    numpy_call: ClassVar[Callable[..., Expr]]  # set by `dispatch`, which builds on this module
 
     def __init__(self, op: str, args: tuple[Expr, ...], value: Any) -> None:
         self.op, self.args, self.value = op, args, value
@@ -107,14 +108,11 @@ class Expr:
         raise TraceError("a traced value is not one number; use NumPy's exp, log and sqrt, not math's")
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Expr:
-        from .dispatch import apply
-
-        return apply(ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}", args, options)
+        name = ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}"
+        return Expr.numpy_call(name, args, options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Expr:
-        from .dispatch import apply
-
-        return apply(function.__name__, args, options)
+        return Expr.numpy_call(function.__name__, args, options)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Flat, since graphs are deeper than Python's recursion limit, and rebuilt so that nodes stay unique.

@@ -9,7 +9,7 @@ import sys
 import pytest
 
 import gpuxc
-from gpuxc.cli.blas import CORETYPE, runs_haswell_kernel
+from gpuxc.pyscf.blas import CORETYPE, runs_haswell_kernel
 
 PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and pipes")
@@ -75,7 +75,7 @@ def test_a_closed_pipe_ends_it_quietly(water):
 def test_the_kernel_is_set_for_pyscf_alone():
     script = f"""
 import os, sys
-from gpuxc.cli.blas import load_pyscf_on_fast_blas
+from gpuxc.pyscf.blas import load_pyscf_on_fast_blas
 seen = {{}}
 sys.addaudithook(lambda event, args: event == "import" and seen.setdefault(args[0], os.getenv({CORETYPE!r})))
 load_pyscf_on_fast_blas()

@@ -1,6 +1,7 @@
 """`gpuxc run` gives stock PySCF's energy, or a message."""
 
 import io
+import os
 import re
 from pathlib import Path
 
@@ -97,7 +98,8 @@ def test_no_convergence_is_a_failure_that_still_reports(run, water):
 
 
 def test_dispersion_is_in_the_energy(run, water):
-    pytest.importorskip("pyscf.dispersion")
+    if not os.environ.get("CI"):  # the test extra brings it only where it has a wheel
+        pytest.importorskip("pyscf.dispersion")
     assert run(water, "--xc", "pbe0-d3bj", "--json").json["energy"] == stock(water, "pbe0-d3bj")
     outcome = run(water, "--xc", "svwn-d3zerom")
     assert outcome.status == 2

@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 
 from gpuxc import functional
 from gpuxc.backends.stages import Limits
-from gpuxc.basis.shells import pack_shells
 from gpuxc.cluster import shards
 from gpuxc.cluster.resident import ShardEngine
 from gpuxc.integrator.engine import Engine
 from gpuxc.pyscf.engines import shells_of
+from gpuxc.system.shells import pack_shells
 from tests.systems import grid, hartree_fock, molecule
 
 LIMITS = Limits(threads=1, memory=1e9)

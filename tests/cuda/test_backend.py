@@ -8,12 +8,12 @@ import gpuxc
 from gpuxc.backends.cuda import backend as cuda_backend
 from gpuxc.backends.cuda.batch import CudaBatch
 from gpuxc.backends.stages import Limits
-from gpuxc.basis.shells import pack_shells
 from gpuxc.functionals import Family
 from gpuxc.grid.plan import make_plan
 from gpuxc.grid.screening import Cutoffs
 from gpuxc.grid.tiles import TILE
 from gpuxc.pyscf.engines import shells_of
+from gpuxc.system.shells import pack_shells
 from tests.systems import assert_matches_pyscf, assert_same, custom_grid, molecule, random_density
 
 pytestmark = [pytest.mark.cuda, pytest.mark.usefixtures("gpu_only")]

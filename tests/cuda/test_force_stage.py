@@ -6,12 +6,12 @@ from pyscf import dft
 
 from gpuxc.backends.cuda import backend as cuda_backend
 from gpuxc.backends.stages import Limits
-from gpuxc.basis.shells import pack_shells
 from gpuxc.functionals import Family
 from gpuxc.grid.plan import make_plan
 from gpuxc.grid.screening import Cutoffs
 from gpuxc.grid.tiles import TILE
 from gpuxc.pyscf.engines import shells_of
+from gpuxc.system.shells import pack_shells
 from tests.systems import molecule, random_density
 
 pytestmark = pytest.mark.cuda

@@ -9,11 +9,11 @@ from benchmarks.cases import Case
 from gpuxc import backends, functional
 from gpuxc.backends.cuda import compiler
 from gpuxc.backends.stages import Limits
-from gpuxc.basis.shells import pack_shells
 from gpuxc.functionals import Family
 from gpuxc.grid.plan import make_plan
 from gpuxc.grid.tiles import TILE
 from gpuxc.integrator import pipeline
+from gpuxc.system.shells import pack_shells
 from tests.emulator import faults, mutations
 
 pytestmark = pytest.mark.cuda

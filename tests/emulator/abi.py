@@ -1,4 +1,4 @@
-"""The interpreter's library, and the twins of the structures and constants in native/state.h and memory.h."""
+"""The interpreter's library, and the twins of the structures and constants in cpp/state.h and memory.h."""
 
 import functools
 from ctypes import (
@@ -15,7 +15,7 @@ from ctypes import (
     c_void_p,
 )
 
-from .build import NATIVE, load_library
+from .build import SOURCES, load_library
 
 NEXT, BRANCH, EXIT, BARRIER, COLLECTIVE = range(5)
 SPACES = {"generic": 0, "global": 1, "shared": 2, "local": 3, "param": 4, "const": 5}
@@ -88,7 +88,7 @@ class Launch(Structure):
 
 @functools.cache
 def interpreter():
-    library = load_library((NATIVE / "interpreter.cpp").read_text(), sorted(NATIVE.glob("*.h")))
+    library = load_library((SOURCES / "interpreter.cpp").read_text(), sorted(SOURCES.glob("*.h")))
     library.find_handler.argtypes, library.find_handler.restype = [c_char_p], c_void_p
     library.run_kernel.argtypes, library.run_kernel.restype = [POINTER(Launch)], None
     return library

@@ -9,7 +9,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-NATIVE = Path(__file__).parent / "native"
+SOURCES = Path(__file__).parent / "cpp"
 FLAGS = (
     *("-std=c++2a", "-shared", "-fPIC", "-O2", "-ftree-vectorize", "-march=native"),
     *("-fno-strict-aliasing", "-fwrapv", "-fno-math-errno", "-fno-trapping-math"),
@@ -38,7 +38,7 @@ def load_library(source, headers=()):
     if not library.exists():
         with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
             built = Path(scratch) / library.name
-            command = ["g++", *FLAGS, f"-I{NATIVE}", "-x", "c++", "-", "-o", built]
+            command = ["g++", *FLAGS, f"-I{SOURCES}", "-x", "c++", "-", "-o", built]
             result = subprocess.run(command, input=source, text=True, capture_output=True)
             if result.returncode:
                 raise RuntimeError(f"g++ could not build the emulator:\n{result.stderr}")

@@ -35,9 +35,9 @@ class Counts:
     worst_bank_conflict: int  # 1: none, 2: two-way; 0: no shared memory
 
     @classmethod
-    def from_native(cls, counts, parameter_offsets):
-        def traffic(native):
-            return Traffic(native.requests, native.sectors, native.bytes_used)
+    def from_struct(cls, counts, parameter_offsets):
+        def traffic(struct):
+            return Traffic(struct.requests, struct.sectors, struct.bytes_used)
 
         totals = map(traffic, (counts.loads, counts.stores, counts.atomics))
         by_argument = tuple(traffic(counts.loads_by_word[offset // 8]) for offset in parameter_offsets)

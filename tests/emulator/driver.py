@@ -130,7 +130,7 @@ class Driver:
             count=count,
         )
         run(program, launch)
-        counts = Counts.from_native(launch.counts, program.parameter_offsets) if count else None
+        counts = Counts.from_struct(launch.counts, program.parameter_offsets) if count else None
         shared_bytes = program.static_shared_bytes + dynamic_shared
         for recording in emulator.recordings:
             recording.launches.append(Launch(kernel.name, grid, block, shared_bytes, device, stream, counts))

@@ -37,5 +37,5 @@ class UnsupportedPTX(Fault):
     pass
 
 
-# In the order of FaultKind in native/state.h.
+# In the order of FaultKind in cpp/state.h.
 BY_KIND = (None, OutOfBounds, UninitialisedRead, DataRace, BadPointer, Misaligned, Divergence, Trap)

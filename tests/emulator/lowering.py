@@ -1,4 +1,4 @@
-"""Writes each PTX instruction as one or a few of the interpreter's, which native/*.h define by name."""
+"""Writes each PTX instruction as one or a few of the interpreter's, which cpp/*.h define by name."""
 
 import re
 

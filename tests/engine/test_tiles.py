@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 import gpuxc
 from gpuxc.backends.cpu import backend
 from gpuxc.backends.stages import Limits
-from gpuxc.basis.shells import pack_shells
 from gpuxc.grid import tiles
 from gpuxc.grid.plan import make_plan
 from gpuxc.grid.tiles import TILE, tile_order
 from gpuxc.pyscf.engines import shells_of
+from gpuxc.system.shells import pack_shells
 from tests.systems import WATER, grid, hartree_fock, molecule
 
 MOL = molecule(WATER + "; Ne 0 0 3; He 0 4 0", "6-31g")

@@ -7,7 +7,7 @@ import pytest
 from pyscf import dft, gto
 
 from gpuxc.functionals.catalogue import tables
-from gpuxc.native.loops import run
+from gpuxc.jit.loops import run
 from gpuxc.symbolic import evaluate
 
 ENTRIES = tables().entries

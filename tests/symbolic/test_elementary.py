@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from gpuxc import symbolic
-from gpuxc.native.loops import lanes, loop_address, run
+from gpuxc.jit.loops import lanes, loop_address, run
 from gpuxc.symbolic import Program, evaluate, gradient, variable
 from gpuxc.symbolic.elementary import SINGLE
 from gpuxc.symbolic.program import expand_powers

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 from gpuxc import symbolic
-from gpuxc.native.loops import run
+from gpuxc.jit.loops import run
 from gpuxc.symbolic import Program, TraceError, evaluate, gradient, held, lift, substitute, variable, where
 from tests.functionals.exact import MPMATH
 

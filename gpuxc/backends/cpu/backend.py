@@ -11,7 +11,7 @@ from ...functionals.family import Family
 from ...grid.plan import Plan
 from ...grid.screening import Cutoffs
 from ...grid.tiles import TILE
-from ...native import loops
+from ...jit import loops
 from ...symbolic import Program
 from ...threads import deal
 from ..stages import ALL, Batch, Forces, Limits, Reading, Result

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...basis.radial import DOUBLE_DEPTH, SINGLE_DEPTH
-from ...basis.shells import Shells
 from ...grid.plan import Tiles
 from ...grid.tiles import TILE
-from ...native import simd, subroutine
+from ...jit import simd, subroutine
+from ...system.radial import DOUBLE_DEPTH, SINGLE_DEPTH
+from ...system.shells import Shells
 from .meter import BASIS_TICKS, TICKS, VALUES
 
 SHELLS_AT_ONCE = 16  # their radial parts share one loop, and wait in the first-level cache

@@ -9,13 +9,13 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
-from ...native import host
-from ...native.simd import STRIP_BYTES, data, fold, larger, pick
+from ...jit import processor
+from ...jit.simd import STRIP_BYTES, data, fold, larger, pick
 from ...symbolic import llvm
 
 # Each shape fills three quarters of the vector registers.
 STRIP_ROWS = 6  # rows of a block that is one strip wide
-PANEL_BYTES = 2 * host.VECTOR_BYTES
+PANEL_BYTES = 2 * processor.VECTOR_BYTES
 PANEL_ROWS = STRIP_ROWS * STRIP_BYTES // PANEL_BYTES  # rows of a block that is one panel wide
 
 
@@ -141,14 +141,14 @@ def gather_column(
 
 @intrinsic
 def register_length(typing: Any, array: Any) -> Any:
-    return types.intp(array), lambda *_: llvm.INDEX(host.VECTOR_BYTES * 8 // array.dtype.bitwidth)
+    return types.intp(array), lambda *_: llvm.INDEX(processor.VECTOR_BYTES * 8 // array.dtype.bitwidth)
 
 
 @intrinsic
 def transpose_square(typing: Any, strips: Any, source: Any, panel: Any, target: Any) -> Any:
     """Transpose a square, one register wide, from rows that are strips to rows that are a panel wide."""
     size, strip, width = (
-        n * 8 // strips.dtype.bitwidth for n in (host.VECTOR_BYTES, STRIP_BYTES, PANEL_BYTES)
+        n * 8 // strips.dtype.bitwidth for n in (processor.VECTOR_BYTES, STRIP_BYTES, PANEL_BYTES)
     )
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:

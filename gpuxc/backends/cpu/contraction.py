@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...basis.shells import Shells
 from ...grid.plan import Tiles
-from ...native import kernel, simd, subroutine
+from ...jit import kernel, simd, subroutine
+from ...system.shells import Shells
 from .basis_values import (
     BasisSpace,
     begin_kernel,

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...basis.shells import Shells
 from ...grid.plan import Tiles
-from ...native import kernel, simd, subroutine
+from ...jit import kernel, simd, subroutine
+from ...system.shells import Shells
 from .basis_values import BasisSpace, begin_kernel, end_kernel, evaluate_strip, list_primitives
 from .blocks import STRIP_ROWS
 from .gather import Gathered, gather_tile, is_empty, multiply_block

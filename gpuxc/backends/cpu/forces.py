@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...basis.shells import Shells
 from ...grid.plan import Tiles
-from ...native import kernel, simd, subroutine
+from ...jit import kernel, simd, subroutine
+from ...system.shells import Shells
 from .basis_values import BasisSpace, begin_kernel, end_kernel, evaluate_strip, list_primitives
 from .blocks import STRIP_ROWS
 from .contraction import load_potential

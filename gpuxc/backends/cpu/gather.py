@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...basis.shells import Shells
 from ...grid.plan import Tiles
-from ...native import simd, subroutine
+from ...jit import simd, subroutine
+from ...system.shells import Shells
 from .basis_values import BasisSpace, list_functions
 from .blocks import STRIP_ROWS, add_outer, gather_column, row_starts, store_block, strip_block
 from .meter import PAIRS, TRANSFER_TICKS

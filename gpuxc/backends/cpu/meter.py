@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ...basis.shells import Shells
 from ...grid.screening import Cutoffs
 from ...recording import Work
+from ...system.shells import Shells
 from ..stages import Reading
 from ..work import PRODUCT_STAGES, Counts, plain_work, product_work
 

@@ -5,11 +5,11 @@ from functools import cache
 
 import numpy as np
 
-from ...basis.angular import COMPONENTS, shell_program
 from ...grid.plan import Plan
-from ...native.loops import loop_address
-from ...native.simd import STRIP_BYTES
+from ...jit.loops import loop_address
+from ...jit.simd import STRIP_BYTES
 from ...symbolic.elementary import DOUBLE, SINGLE
+from ...system.angular import COMPONENTS, shell_program
 from .basis_values import RECORD, SHELLS_AT_ONCE, BasisSpace
 from .blocks import PANEL_BYTES, PANEL_ROWS, STRIP_ROWS
 from .contraction import ContractionSpace

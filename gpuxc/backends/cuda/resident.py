@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ...basis.radial import DOUBLE_DEPTH, SINGLE_DEPTH
-from ...basis.shells import Shells
 from ...grid.plan import Plan
+from ...system.radial import DOUBLE_DEPTH, SINGLE_DEPTH
+from ...system.shells import Shells
 from .sources import REALS, STEP
 
 RECORD_HEAD = 8  # numbers before a record's primitives; kernels/shells.cuh names them

@@ -3,12 +3,12 @@
 from functools import cache, lru_cache
 from typing import NamedTuple
 
-from ...basis.angular import shell_program
-from ...basis.shells import shell_size
 from ...functionals.family import Family
 from ...grid.tiles import TILE
 from ...symbolic import Program
 from ...symbolic.cuda import emit_function
+from ...system.angular import shell_program
+from ...system.shells import shell_size
 from .launch import Extent, cuda_kernel
 
 BLOCK = 128  # rows and columns of a product that one block of threads forms

@@ -9,7 +9,7 @@ from typing import Any
 import numba
 from llvmlite import ir
 
-from ...native import simd
+from ...jit import simd
 
 WARP = 32
 

@@ -1,4 +1,4 @@
-"""Traced programs compiled to vector loops for this host."""
+"""Traced programs compiled to vector loops for this processor."""
 
 import ctypes
 from functools import cache as once
@@ -10,14 +10,15 @@ from numba.core.compiler_lock import global_compiler_lock
 from ..symbolic import Program
 from ..symbolic.elementary import DOUBLE, Precision
 from ..symbolic.llvm import emit_loop
-from . import cache, host
+from . import cache, processor, sources
 
 _Loop = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, *[ctypes.c_int64] * 2)
 _addresses: dict[str, int] = {}
+_EMITTER = sources.fingerprint(__name__)
 
 
 def lanes(precision: Precision) -> int:
-    return host.VECTOR_BYTES * 8 // precision.bits
+    return processor.VECTOR_BYTES * 8 // precision.bits
 
 
 def loop_address(program: Program, precision: Precision = DOUBLE, groups: int = 1, width: int = 0) -> int:
@@ -27,10 +28,10 @@ def loop_address(program: Program, precision: Precision = DOUBLE, groups: int = 
     if name not in _addresses:
         with global_compiler_lock:  # LLVM's context is shared with Numba
             if name not in _addresses:
-                code = cache.read(name)
+                code = cache.read(name + _EMITTER)
                 if code is None:
                     code = _compile(emit_loop(program, name, precision, width, groups))
-                    cache.write(name, code)
+                    cache.write(name + _EMITTER, code)
                 _engine().add_object_file(binding.ObjectFileRef.from_data(code))
                 _engine().finalize_object()
                 _addresses[name] = _engine().get_function_address(name)
@@ -68,8 +69,8 @@ def _width(program: Program) -> int:
 def _machine() -> binding.TargetMachine:
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
-    target = binding.Target.from_triple(host.TRIPLE)
-    return target.create_target_machine(cpu=host.CPU_NAME, features=host.FEATURES, opt=2, jit=True)
+    target = binding.Target.from_triple(processor.TRIPLE)
+    return target.create_target_machine(cpu=processor.CPU_NAME, features=processor.FEATURES, opt=2, jit=True)
 
 
 @once
@@ -80,5 +81,5 @@ def _engine() -> binding.ExecutionEngine:
 def _compile(source: str) -> bytes:
     # The graph has already shared and folded all that LLVM's optimiser would, so only code generation runs.
     module = binding.parse_assembly(source)
-    module.triple = host.TRIPLE
+    module.triple = processor.TRIPLE
     return _machine().emit_object(module)

@@ -12,7 +12,7 @@ import numba
 
 from .. import recording
 from ..private_files import write_private
-from . import host
+from . import processor
 
 log = logging.getLogger("gpuxc")
 CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -64,12 +64,7 @@ def _path(key: str) -> Path:
 
 @cache
 def _toolchain() -> str:
-    """All that shapes machine code. Kernels inline each other, so any of their sources counts."""
-    package = Path(__file__).parent.parent
-    sources = hashlib.sha256()
-    for folder in ("backends/cpu", "basis", "grid", "native", "symbolic"):
-        for source in sorted((package / folder).glob("*.py")):
-            sources.update(source.read_bytes())
+    """All that shapes machine code, besides the sources that each key names."""
     versions = (sys.version, numba.__version__, llvmlite.__version__)
     options = (numba.config.BOUNDSCHECK, repr(numba.config.OPT))
-    return repr((versions, options, host.TRIPLE, host.CPU_NAME, host.FEATURES, sources.hexdigest()))
+    return repr((versions, options, processor.TRIPLE, processor.CPU_NAME, processor.FEATURES))

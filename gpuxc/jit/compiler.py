@@ -2,6 +2,7 @@
 
 import logging
 import pickle
+import re
 import threading
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
@@ -9,21 +10,26 @@ from functools import cache as once
 from typing import Any
 
 import numba
-from numba.core import caching, compiler, event, serialize
+from numba.core import event
 
 from .. import recording
-from . import cache
+from . import cache, sources
 
 log = logging.getLogger("gpuxc")
 
+# The cache and the lean options use Numba's private interface. pyproject.toml names the same releases.
+OLDEST_NUMBA, NEWEST_NUMBA = (0, 62), (0, 68)
 # Reassociation is left out: it would undo the range reduction in exp.
 OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
 
-def jit(function: Callable[..., Any], **options: Any) -> Any:
+def jit(function: Callable[..., Any], **lean_options: Any) -> Any:
     """Compile a function that Python calls. It releases the GIL."""
-    dispatcher = numba.njit(**OPTIONS, **options)(function)
-    dispatcher._cache = _KernelCache(f"{function.__module__}.{function.__qualname__}")
+    if not _is_tested(numba.__version__):
+        return numba.njit(**OPTIONS)(function)
+    dispatcher = numba.njit(**OPTIONS, **lean_options)(function)
+    module = function.__module__
+    dispatcher._cache = _KernelCache(f"{module}.{function.__qualname__} {sources.fingerprint(module)}")
     return dispatcher
 
 
@@ -34,11 +40,28 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def subroutine(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call. It must allocate nothing either."""
-    dispatcher = numba.njit(**OPTIONS, no_cpython_wrapper=True, forceinline=True, _nrt=False)(function)
+    options = {**OPTIONS, "no_cpython_wrapper": True, "forceinline": True}
+    if not _is_tested(numba.__version__):
+        return numba.njit(**options)(function)
+    dispatcher = numba.njit(**options, _nrt=False)(function)
     # Left alone, Numba compiles a copy for every constant integer that a caller passes.
     resolve = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, names: resolve(tuple(map(numba.types.unliteral, args)), names)
     return dispatcher
+
+
+@once
+def _is_tested(version: str) -> bool:
+    if OLDEST_NUMBA <= tuple(map(int, re.findall(r"\d+", version)[:2])) <= NEWEST_NUMBA:
+        return True
+    recording.report_fallback(
+        "gpuxc compiles its kernels anew in every process, as it can keep them only with Numba "
+        "{}.{} to {}.{}, not {}. Install one of those, or a later gpuxc".format(
+            *OLDEST_NUMBA, *NEWEST_NUMBA, version
+        ),
+        recording.lasting_fallbacks,
+    )
+    return False
 
 
 def compilation_timed() -> AbstractContextManager[Any]:
@@ -65,20 +88,26 @@ def _announce_compilation() -> None:
     log.warning("gpuxc is compiling its kernels for this machine; they are kept in %s.", cache.directory())
 
 
-class _KernelCache(caching.NullCache):
+class _KernelCache:
     """Numba's own cache misses edits to inlined code, and fails on a damaged or read-only folder."""
+
+    cache_path = None
 
     def __init__(self, name: str) -> None:
         self.name = name
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
+        from numba.core.compiler import CompileResult
+
         stored = cache.read(f"{self.name} {signature}")
         if stored is None:
             _announce_compilation()
             return None
         target_context.refresh()
-        return compiler.CompileResult._rebuild(target_context, *pickle.loads(stored))
+        return CompileResult._rebuild(target_context, *pickle.loads(stored))
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
+        from numba.core import serialize
+
         if not compiled.library.has_dynamic_globals:
             cache.write(f"{self.name} {signature}", serialize.dumps(compiled._reduce()))

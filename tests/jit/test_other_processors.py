@@ -1,4 +1,4 @@
-"""Vector width and register count come from the host. Other hosts' shapes run here as far as they can."""
+"""Vector width and register count come from the processor. Other processors' shapes run here as far as they can."""
 
 import os
 import platform
@@ -9,14 +9,14 @@ import pytest
 from llvmlite import binding
 
 import gpuxc
-from gpuxc.native import host
+from gpuxc.jit import processor
 from gpuxc.symbolic.elementary import DOUBLE
 from gpuxc.symbolic.llvm import emit_loop
 
 CHECK = """
-from gpuxc.native import host
-assert host.VECTOR_BYTES == {vector_bytes}
-host.VECTOR_REGISTERS = {registers}
+from gpuxc.jit import processor
+assert processor.VECTOR_BYTES == {vector_bytes}
+processor.VECTOR_REGISTERS = {registers}
 from tests.systems import *
 mol = molecule(WATER + "; Ne 0 0 3", charge=1, spin=1)
 dm = hartree_fock(mol)
@@ -25,7 +25,7 @@ for xc in FAMILIES:
 """
 
 
-@pytest.mark.skipif(platform.machine() != "x86_64" or "+avx2" not in host.FEATURES, reason="needs AVX2")
+@pytest.mark.skipif(platform.machine() != "x86_64" or "+avx2" not in processor.FEATURES, reason="needs AVX2")
 @pytest.mark.parametrize(
     ("cpu", "features", "vector_bytes", "registers"),
     [

@@ -17,9 +17,9 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from .. import symbolic
 from ..symbolic import llvm
 from ..symbolic.elementary import DOUBLE, SINGLE
-from . import host
+from . import processor
 
-STRIP_BYTES = host.VECTOR_BYTES * host.VECTOR_REGISTERS // 8
+STRIP_BYTES = processor.VECTOR_BYTES * processor.VECTOR_REGISTERS // 8
 
 
 class Strip(types.Type):
@@ -38,8 +38,8 @@ class _StripModel(models.PrimitiveModel):
 
 def aligned_zeros(count: int) -> np.ndarray:
     """FP64 zeros from which no vector straddles two cache lines."""
-    room = np.zeros(count + host.VECTOR_BYTES // 8)
-    return room[-room.ctypes.data % host.VECTOR_BYTES // 8 :][:count]
+    room = np.zeros(count + processor.VECTOR_BYTES // 8)
+    return room[-room.ctypes.data % processor.VECTOR_BYTES // 8 :][:count]
 
 
 def data(context: Any, builder: ir.IRBuilder, array_type: Any, array: ir.Value) -> ir.Value:
@@ -240,7 +240,7 @@ def restore_denormals(typing: Any, mode: Any) -> Any:
 
 def _control_register(builder: ir.IRBuilder, instruction: str, mode: ir.Value) -> ir.Value:
     slot = cgutils.alloca_once_value(builder, mode)
-    if host.IS_X86:
+    if processor.IS_X86:
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
         access = cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.sse.{instruction}")
         builder.call(access, [builder.bitcast(slot, cgutils.voidptr_t)])
@@ -266,7 +266,7 @@ def ticks(typing: Any) -> Any:
     """x86's time-stamp counter. Zero elsewhere, since some systems trap the read."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if not host.IS_X86:
+        if not processor.IS_X86:
             return llvm.INDEX(0)
         kind = ir.FunctionType(llvm.INDEX, [])
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.readcyclecounter"), [])

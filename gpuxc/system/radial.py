@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..native import simd, subroutine
+from ..jit import simd, subroutine
 from .shells import Shells
 
 # A primitive this many e-foldings below its shell's most diffuse one is lost in rounding.
