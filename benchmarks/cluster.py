@@ -14,8 +14,8 @@ import psutil
 from pyscf import lib
 
 import gpuxc
-from gpuxc.cluster import shards
-from gpuxc.pyscf.engines import engine_for, forget_history
+from gpuxc.execution.cluster import placement
+from gpuxc.pyscf.integrators import forget_previous_builds, integrator_for
 
 from .cases import CPU, Case
 from .report import Table, Target
@@ -123,7 +123,7 @@ def measure_traffic(contender: str, case: Case) -> tuple[float, float, dict[int,
             build.numint = gpuxc.NumInt("cpu", cluster=file)
             link, counters = build.numint._cluster.link(), []
             for _ in range(EMPTY_BUILDS + 1):
-                forget_history(build.numint)
+                forget_previous_builds(build.numint)
                 build.make_plan()
                 processors = sum(scheduler.cpu_times()[:2]) + time.process_time()
                 counters.append((processors, link.bytes_sent + link.bytes_received))
@@ -131,11 +131,12 @@ def measure_traffic(contender: str, case: Case) -> tuple[float, float, dict[int,
             measured[count] = counters[1][1] - counters[0][1]
     handling = (busy[8] - busy[1]) / (measured[8] - measured[1])
 
-    plan = engine_for(build.numint, build.mol, build.grids, "cpu").new_plan(False, False, lib.num_threads())
+    quadrature = integrator_for(build.numint, build.mol, build.grids, None)._quadrature
+    plan = quadrature.plan_for_integrals(build.numint.tolerance, lib.num_threads())
 
     def blocks(count: int) -> int:
-        runs = (run for run in shards.runs(plan.costs, [1] * count) if run.stop > run.start)
-        sizes = (len(shards.cut(plan, run)[1].functions) for run in runs)
+        runs = (run for run in placement.runs(plan.costs, [1] * count) if run.stop > run.start)
+        sizes = (len(plan.cut(run)[1].functions.indices) for run in runs)
         return sum(8 * size * (size + 1) for size in sizes)  # a triangle each way
 
     rest = (measured[8] - blocks(8)) / 8  # of a shard: mostly the functional

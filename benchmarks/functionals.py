@@ -24,6 +24,7 @@ from threadpoolctl import threadpool_limits
 
 import gpuxc
 from gpuxc.functionals.catalogue import tables
+from gpuxc.pyscf.handover import LeftToPySCF
 from gpuxc.pyscf.pointwise import native_functional
 
 from .cases import CHECKOUT
@@ -126,10 +127,8 @@ def why_not_comparable(name: str) -> str | None:
     """Stock PySCF must evaluate the name with libxc alone, and gpuxc natively."""
     try:
         meaning = native_functional(gpuxc.NumInt("cpu"), name)
-    except (KeyError, ValueError) as error:
+    except (KeyError, ValueError, LeftToPySCF) as error:
         return str(error)
-    if isinstance(meaning, str):
-        return meaning
     twins = {entry.name for entry in tables().numbers.values()}
     if not meaning.terms or not (name in twins or all(term.name in twins for term in meaning.terms)):
         return "libxc has no twin of it"

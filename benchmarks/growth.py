@@ -8,8 +8,9 @@ import numpy as np
 from pyscf import dft, lib
 
 from gpuxc import recording
+from gpuxc.backends import CPU as CPU_DEVICE
 from gpuxc.grid.partition import Partition, size_adjustments
-from gpuxc.integrator import history
+from gpuxc.terms.xc import incremental
 
 from .cases import CPU, GRID_LEVEL, Case
 from .comparison import kohn_sham, once
@@ -42,7 +43,7 @@ def growth(benchmark: Benchmark) -> Table:
 
 
 def measure(contender: str, case: Case) -> dict[str, Any]:
-    history.MEMORY_SHARE = 0
+    incremental.MEMORY_SHARE = 0
     kohn_sham(contender, Case("water", XC)).run()  # loads the compiled code
     mf = kohn_sham(contender, case)
     mol, ni, matrix = mf.mol, mf._numint, np.array(mf.get_init_guess(key="minao"))
@@ -87,6 +88,6 @@ def local_grid(mol: Any) -> dft.Grids:
         owners = np.full(len(volumes), np.searchsorted(near, atom))
         points.append(centre + offsets)
         cells = Partition(points[-1], owners, centres[near], "becke", size_adjustments(sizes[near]))
-        weights.append(volumes * cells.shares(lib.num_threads()))
+        weights.append(volumes * CPU_DEVICE.shares(cells, lib.num_threads())[: len(volumes)])
     grids.coords, grids.weights = np.vstack(points), np.hstack(weights)
     return grids

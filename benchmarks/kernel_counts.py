@@ -16,17 +16,19 @@ from pyscf import dft, scf
 
 from gpuxc import NumInt, functional
 from gpuxc.backends.cuda import compiler, sources
-from gpuxc.backends.cuda.backend import CudaBackend
 from gpuxc.backends.cuda.batch import STAGED_BYTES, CudaBatch, Operands
+from gpuxc.backends.cuda.device import CudaDevice
+from gpuxc.backends.cuda.device_plan import DevicePlan, on_current_device
 from gpuxc.backends.stages import Limits
+from gpuxc.checks import DEFAULT_TOLERANCE
+from gpuxc.execution.job import Piece
 from gpuxc.functionals import Family
 from gpuxc.grid import screening
 from gpuxc.grid.plan import Plan, make_plan
 from gpuxc.grid.tiles import TILE
-from gpuxc.integrator import pipeline
-from gpuxc.integrator.checks import DEFAULT_TOLERANCE
-from gpuxc.pyscf.engines import shells_of
+from gpuxc.pyscf.integrators import shells_of
 from gpuxc.system.shells import pack_shells
+from gpuxc.terms.xc import build, gradient
 from tests.emulator import install, resources
 
 from . import inputs
@@ -34,7 +36,7 @@ from .cases import BASIS_OF, Case
 
 FUNCTIONALS = {Family.LDA: "lda,pw", Family.GGA: "mpw1pw", Family.MGGA: "m05-2x"}
 LEAST_OCCUPANCY, LEAST_INTENSITY, WORST_CONFLICT, LEAST_EFFICIENCY = 0.25, 6, 2, 0.9
-PRODUCTS = "density_product", "contraction_product", "force_product"
+PRODUCTS = "density_product", "contraction_product", "gradient_product"
 BASIS_ARGUMENTS = "values", "factors", "x", "products"  # basis values, and what is made of them row by row
 LIMITS = Limits(1, np.inf)
 
@@ -73,17 +75,19 @@ class Total(NamedTuple):
         return (self.flops32 + self.flops64) / self.global_bytes
 
 
-class Sample(CudaBackend):
+class Sample(CudaDevice):
     """Visits a few evenly spaced tiles of a whole plan."""
 
     def __init__(self, plan: Plan, count: int) -> None:
-        super().__init__(plan)
+        self.plan = plan
         self.tiles = ((np.arange(count) + 0.5) * plan.tile_count / count).astype(int).tolist()
 
-    def walk(self, job: Callable, matrices: Any, output_count: int, limits: Limits) -> tuple[list, Any]:
-        plan, operands = self._on_current_device(), Operands(self.xp, self.xp.asarray(matrices))
+    def walk(
+        self, plan: Plan, step: Callable, matrices: Any, output_count: int, limits: Limits
+    ) -> tuple[list, Any]:
+        on_device, operands = on_current_device(DevicePlan, plan, self.xp), Operands(self.xp, matrices)
         halves = self.xp.zeros((output_count, *matrices.shape[1:]))
-        return [job(CudaBatch(plan, slice(t, t + 1), operands, halves)) for t in self.tiles], halves
+        return [step(CudaBatch(on_device, slice(t, t + 1), operands, halves)) for t in self.tiles], halves
 
 
 def sample_of(mol: Any, grids: Any, tolerance: float, tiles: int) -> Sample:
@@ -102,12 +106,14 @@ def count(
     emulator: Any, sample: Sample, dm: np.ndarray, family: Family, tolerance: float, forces: bool = False
 ) -> dict[str, Total]:
     """The totals of a restricted build or its forces, for each of gpuxc's kernels that did any arithmetic."""
-    xc = functional(FUNCTIONALS[family])
+    xc, piece = functional(FUNCTIONALS[family]), Piece(sample.plan, sample, tolerance, LIMITS, {})
     with emulator.record(count=True) as recording:
         if forces:
-            pipeline.xc_forces(sample, xc, dm[None], tolerance, LIMITS)
+            # The sample's values by point do not fill the grid.
+            with mock.patch.object(gradient, "on_points"):
+                gradient.xc_gradient.function(piece, xc, dm[None])
         else:
-            pipeline.xc_build(sample, xc, dm[None, None], tolerance, LIMITS)
+            build.xc_build.function(piece, xc, dm[None, None].copy())
     names, counts = parameter_names(), defaultdict(list)
     for launch in recording.launches:
         mangled = re.match(rf"_Z\d+({'|'.join(names)})(I[df])?", launch.kernel)
@@ -138,14 +144,18 @@ def product_flops(totals: dict[str, Total]) -> tuple[int, int]:
 
 def kernels() -> dict[str, sources.Source]:
     """Every kernel of kernels/, with each of its template arguments."""
-    found = [sources.screen_contraction(), *map(sources.screen_density, Family)]
+    lda, gga, mgga = each = [family.reads for family in Family]
+    found = [sources.screen_contraction(), *map(sources.screen_density, each)]
     for dtype in sources.REALS:
-        found += [sources.basis_values(dtype, family, 3, False) for family in (Family.LDA, Family.GGA)]
+        found += [sources.basis_values(dtype, variables, 3, False) for variables in (lda, gga)]
         for stage in (sources.density_product, sources.contraction_factors, sources.contraction_product):
-            found += [stage(dtype, family) for family in Family]
-        found += [sources.force_product(dtype), *(sources.force_sums(dtype, f, 3, False) for f in Family)]
+            found += [stage(dtype, variables) for variables in each]
+        found += [sources.gradient_product(dtype), *(sources.gradient_sums(dtype, v, 3, False) for v in each)]
         found.append(sources.multiply_add(dtype))
-    programs = {"M05-2X": functional("m05-2x").potential(1)[0], "error scales": screening.error_scales(1, 5)}
+    programs = {
+        "M05-2X": functional("m05-2x").potential(1)[0],
+        "error scales": screening.error_scales(1, mgga),
+    }
     return {
         **{source.name: source for source in sorted(found, key=lambda source: source.name)},
         **{f"pointwise: {name}": sources.pointwise(program) for name, program in programs.items()},
@@ -153,7 +163,7 @@ def kernels() -> dict[str, sources.Source]:
 
 
 def compiled(source: sources.Source) -> dict[int, resources.Resources]:
-    dynamic_bytes = STAGED_BYTES if source.name.startswith(("basis_values", "force_sums")) else 0
+    dynamic_bytes = STAGED_BYTES if source.name.startswith(("basis_values", "gradient_sums")) else 0
     return resources.cuda_resources(*source, shared_bytes=dynamic_bytes)
 
 
@@ -167,13 +177,13 @@ def missed_resources(name: str, by_architecture: dict[int, resources.Resources])
 
 def report_resources() -> list[str]:
     print(f"Compiled for sm_{', '.join(map(str, resources.ARCHITECTURES))}; the worst of each column\n")
-    print(f"{'kernel':36} registers  spill bytes  shared bytes  occupancy")
+    print(f"{'kernel':48} registers  spill bytes  shared bytes  occupancy")
     missed = []
     for name, source in kernels().items():
         by_architecture = compiled(source)
         registers, spills, _, shared, occupancies = zip(*by_architecture.values(), strict=True)
         print(
-            f"{name:36}{max(registers):10}{max(spills):13}{max(shared):14}{min(occupancies):11.0%}",
+            f"{name:48}{max(registers):10}{max(spills):13}{max(shared):14}{min(occupancies):11.0%}",
             flush=True,
         )
         missed += missed_resources(name, by_architecture)
@@ -196,7 +206,7 @@ def report_counts(emulator: Any, molecule: str, tiles: int) -> list[str]:
                 f"{flops32 / (flops32 + flops64):.0%} of them in FP32",
             )
             of_forces = count(emulator, sample, dm, family, tolerance, forces=True)
-            totals |= {name: total for name, total in of_forces.items() if name.startswith("force")}
+            totals |= {name: total for name, total in of_forces.items() if name.startswith("gradient")}
             print_totals(totals)
             missed += [f"{family.name}, {tolerance=:g}: {miss}" for miss in missed_counts(totals, tolerance)]
     return missed
@@ -226,7 +236,7 @@ def report_launches(emulator: Any) -> list[str]:
         grids = dft.Grids(mol)
         grids.coords, grids.weights = whole.coords[chosen], whole.weights[chosen]
         ni = NumInt("cuda", tolerance=0)
-        with mock.patch("gpuxc.backends.cuda.backend.MOST_TILES", tiles // batches):
+        with mock.patch("gpuxc.backends.cuda.walk.MOST_TILES", tiles // batches):
             for _ in ("cold", "warm"):
                 with emulator.record() as recording:
                     ni.nr_rks(mol, grids, FUNCTIONALS[Family.GGA], dm)

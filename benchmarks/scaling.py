@@ -13,7 +13,7 @@ import numpy as np
 from pyscf import lib
 
 import gpuxc
-from gpuxc.backends.cpu import backend
+from gpuxc.backends.cpu import walk
 
 from .cases import CHECKOUT, CPU, Case
 from .report import Table, Target
@@ -133,7 +133,7 @@ def sweep(contender: str, case: Case) -> list[dict[str, Any]]:
 
 
 if __name__ == "__main__":
-    with lib.with_omp_threads(int(sys.argv[3])), mock.patch.object(backend, "deal", _deal_in_turn):
+    with lib.with_omp_threads(int(sys.argv[3])), mock.patch.object(walk, "deal", _deal_in_turn):
         watched = Build(CPU, Case(*sys.argv[1:3]), "RKS")
         watched.forget_plan()
         watched.seconds()

@@ -49,7 +49,7 @@ class Build:
 
     def seconds(self) -> float:
         """Run the build once, whole, and keep its result."""
-        self._forget_history()
+        self._forget_previous_builds()
         integrate = self.numint.nr_uks if self.method == "UKS" else self.numint.nr_rks
         self._synchronise()
         start = time.perf_counter()
@@ -65,9 +65,9 @@ class Build:
         """By a build of no density, which costs little."""
         self.numint.nr_rks(self.mol, self.grids, self.xc, np.zeros((self.mol.nao, self.mol.nao)))
 
-    def _forget_history(self) -> None:
+    def _forget_previous_builds(self) -> None:
         if self.contender in BACKEND_OF:
-            importlib.import_module("gpuxc.pyscf.engines").forget_history(self.numint)
+            importlib.import_module("gpuxc.pyscf.integrators").forget_previous_builds(self.numint)
 
     def _synchronise(self) -> None:
         if self.cupy:

@@ -12,20 +12,31 @@ from . import moved
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from .api import Integrator
+    from .definitions import define
     from .functionals import functional
-    from .integrator import Integrator
+    from .molecular_grid import MolecularGrid
     from .profiling import profile
     from .pyscf.attach import accelerate, patch_pyscf
-    from .pyscf.definitions import define
     from .pyscf.numint import NumInt
 
-__all__ = ["Integrator", "NumInt", "accelerate", "define", "functional", "patch_pyscf", "profile"]
+__all__ = [
+    "Integrator",
+    "MolecularGrid",
+    "NumInt",
+    "accelerate",
+    "define",
+    "functional",
+    "patch_pyscf",
+    "profile",
+]
 
 _HOMES = {
-    "Integrator": "integrator",
+    "Integrator": "api",
+    "MolecularGrid": "molecular_grid",
     "NumInt": "pyscf.numint",
     "accelerate": "pyscf.attach",
-    "define": "pyscf.definitions",
+    "define": "definitions",
     "functional": "functionals",
     "patch_pyscf": "pyscf.attach",
     "profile": "profiling",

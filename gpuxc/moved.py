@@ -1,4 +1,4 @@
-"""Where released pickles look for classes and functions that have since moved."""
+"""Where released pickles and services look for classes and functions that have since moved."""
 
 import pkgutil
 import sys
@@ -7,7 +7,18 @@ from typing import Any
 
 MOVED = {
     "gpuxc.basis.shells": {"Shells": "gpuxc.system.shells:Shells"},
+    "gpuxc.cluster.errors": {"ClusterError": "gpuxc.execution.cluster.errors:ClusterError"},
+    "gpuxc.cluster.handle": {"_restore": "gpuxc.execution.cluster.handle:_restore"},
+    "gpuxc.cluster.versions": {"VERSIONS": "gpuxc.execution.cluster.versions:VERSIONS"},
+    "gpuxc.integrator": {"Integrator": "gpuxc.api:Integrator"},
+    "gpuxc.integrator.arrays": {"Integrator": "gpuxc.api:Integrator"},
+    "gpuxc.integrator.engine": {"Engine": "gpuxc.moved:Attributes"},
+    "gpuxc.integrator.pipeline": {"XCBuild": "gpuxc.terms.xc.build:XCBuild"},
 }
+
+
+class Attributes:
+    """Stands for a class that is gone, until the object that held it has taken over its attributes."""
 
 
 class _FormerModule(ModuleType):
@@ -21,5 +32,4 @@ def answer_for_former_modules() -> None:
     """Pickle imports gpuxc on its way to any of them, and then finds them already loaded."""
     for name in MOVED:
         for module in (name.rpartition(".")[0], name):
-            if module != "gpuxc.pyscf":
-                sys.modules.setdefault(module, _FormerModule(module))
+            sys.modules.setdefault(module, _FormerModule(module))

@@ -12,8 +12,8 @@ constexpr int CELLS = BLOCK / CELL;  // along a side of a block
 static_assert(CELLS * CELLS * WARP == PRODUCT_THREADS);
 
 // The components of a row of factors: B, then C.
-template <int FAMILY>
-constexpr int FACTORS = FAMILY == MGGA ? 4 : 1;
+template <class V>
+constexpr int FACTORS = V::TAU ? 4 : 1;
 
 // Raises needed (precisions, tiles) to the rows in use. Grid: (tiles, matrices).
 __global__ __launch_bounds__(WARP) void screen_contraction(
@@ -34,7 +34,7 @@ __global__ __launch_bounds__(WARP) void screen_contraction(
 
 // B and C from a potential (variables, tiles, TILE). Forming them inside the product would read the gradients again
 // for every block of rows. Grid: (TILE / POINT_THREADS, cells of rows, tiles).
-template <class Real, int FAMILY>
+template <class Real, class V>
 __global__ __launch_bounds__(POINT_THREADS) void contraction_factors(
     const long long* __restrict__ row_start, const int* __restrict__ needed, const double* __restrict__ potential,
     const Real* __restrict__ values, Real* __restrict__ factors) {
@@ -42,38 +42,38 @@ __global__ __launch_bounds__(POINT_THREADS) void contraction_factors(
   const int top = blockIdx.y * CELL, count = min(needed[tile] - top, CELL);
   if (count <= 0) return;
   const long long first = Rows(row_start, tile).stored + top;
-  values += first * COMPONENTS<FAMILY> * TILE + point;
-  factors += first * FACTORS<FAMILY> * TILE + point;
+  values += first * V::COMPONENTS * TILE + point;
+  factors += first * FACTORS<V> * TILE + point;
 
-  Real v[FAMILY];
+  Real v[V::ROWS];
 #pragma unroll
-  for (int variable = 0; variable < FAMILY; variable++)
+  for (int variable = 0; variable < V::ROWS; variable++)
     v[variable] = potential[((long long)variable * gridDim.z + tile) * TILE + point];
-  if constexpr (FAMILY == GGA) v[0] *= Real(0.5);
-  if constexpr (FAMILY == MGGA) v[4] *= Real(0.5);
+  if constexpr (!V::TRIANGULAR) v[0] *= Real(0.5);
+  if constexpr (V::TAU) v[TAU_ROW] *= Real(0.5);
 
 #pragma unroll 4
-  for (int row = 0; row < count; row++, values += COMPONENTS<FAMILY> * TILE, factors += FACTORS<FAMILY> * TILE) {
+  for (int row = 0; row < count; row++, values += V::COMPONENTS * TILE, factors += FACTORS<V> * TILE) {
     const Real value = values[0];
     Real b = v[0] * value;
 #pragma unroll
-    for (int axis = 1; axis < COMPONENTS<FAMILY>; axis++) {
+    for (int axis = 1; axis < V::COMPONENTS; axis++) {
       const Real derivative = values[axis * TILE];
       b += v[axis] * derivative;
-      if constexpr (FAMILY == MGGA) factors[axis * TILE] = v[axis] * value + v[4] * derivative;
+      if constexpr (V::TAU) factors[axis * TILE] = v[axis] * value + v[TAU_ROW] * derivative;
     }
     factors[0] = b;
   }
 }
 
 // Adds the cells of one precision to H (size, size). Grid: (blocks of columns, blocks of rows, tiles).
-template <class Real, int FAMILY>
+template <class Real, class V>
 __global__ __launch_bounds__(PRODUCT_THREADS, 1) void contraction_product(
     int size, const long long* __restrict__ row_start, const int* __restrict__ functions,
     const double* __restrict__ magnitudes, const double* __restrict__ dropped_sizes,
     const double* __restrict__ single_sizes, const int* __restrict__ needed, const Real* __restrict__ values,
     const Real* __restrict__ factors, double* half) {
-  constexpr int ROW_LENGTH = COMPONENTS<FAMILY> * TILE, TERMS = FACTORS<FAMILY> * TILE;
+  constexpr int ROW_LENGTH = V::COMPONENTS * TILE, TERMS = FACTORS<V> * TILE;
   constexpr int LANE_COLUMNS = CELL / THREAD_COLUMNS, PLACES = BLOCK / FETCHES;
   __shared__ Stage<Real> stages[2];
 
@@ -84,7 +84,7 @@ __global__ __launch_bounds__(PRODUCT_THREADS, 1) void contraction_product(
 
   const int warp = threadIdx.x / WARP, lane = threadIdx.x % WARP;
   const int cell_row = top + warp / CELLS * CELL, cell_column = side + warp % CELLS * CELL;
-  const bool active = cell_row < count && cell_column < count && (!TRIANGLE<FAMILY> || cell_column <= cell_row) &&
+  const bool active = cell_row < count && cell_column < count && (!V::TRIANGULAR || cell_column <= cell_row) &&
                       precision_for(magnitudes[cell_row] * magnitudes[cell_column], dropped_sizes[tile],
                                     single_sizes[tile]) == PRECISION<Real>;
   if (!__syncthreads_or(active)) return;
@@ -118,7 +118,7 @@ __global__ __launch_bounds__(PRODUCT_THREADS, 1) void contraction_product(
   }
 
   if (!active || row >= count) return;
-  const Real share = TRIANGLE<FAMILY> && cell_row == cell_column ? 0.5 : 1;
+  const Real share = V::TRIANGULAR && cell_row == cell_column ? 0.5 : 1;
 #pragma unroll
   for (int j = 0; j < THREAD_COLUMNS; j++) {
     if (column + j * LANE_COLUMNS >= count) break;

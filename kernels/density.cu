@@ -7,7 +7,7 @@
 
 // Fills the masks (matrices, tiles, blocks of rows, steps), and raises needed (precisions, tiles) to the rows in use.
 // Both start as zeros. Grid: (blocks of rows, tiles, matrices), with a thread for each row.
-template <int FAMILY>
+template <class V>
 __global__ __launch_bounds__(BLOCK) void screen_density(
     int size, int most_steps, const double* __restrict__ matrices, const double* __restrict__ largest_element,
     const long long* __restrict__ row_start, const int* __restrict__ functions, const double* __restrict__ magnitudes,
@@ -24,7 +24,7 @@ __global__ __launch_bounds__(BLOCK) void screen_density(
   const double* elements = matrices + (long long)blockIdx.z * size * size + (row < rows.count ? functions[row] : 0);
   const double ceiling = *largest_element * magnitudes[row - lane];
   const unsigned my_cell = ((1u << STEP) - 1) << lane / STEP * STEP;
-  const int end = TRIANGLE<FAMILY> ? min(row - lane + WARP, rows.count) : rows.count;
+  const int end = V::TRIANGULAR ? min(row - lane + WARP, rows.count) : rows.count;
 
   for (int column = 0; column < end && ceiling * magnitudes[column] > dropped; column += STEP) {
     double largest = 0;
@@ -34,7 +34,7 @@ __global__ __launch_bounds__(BLOCK) void screen_density(
     const Precision mine = precision_for(largest * magnitude, dropped, single);
     const bool any_double = __ballot_sync(ALL_LANES, mine == DOUBLE) & my_cell;
     const bool any_single = __ballot_sync(ALL_LANES, mine == SINGLE) & my_cell;
-    if (row % STEP == 0 && (any_double || any_single) && (!TRIANGLE<FAMILY> || column <= row)) {
+    if (row % STEP == 0 && (any_double || any_single) && (!V::TRIANGULAR || column <= row)) {
       const Precision precision = any_double ? DOUBLE : SINGLE;
       atomicOr(&masks[column / STEP], 1u << (precision * WARPS + threadIdx.x / STEP));
       atomicMax(&needed[precision * gridDim.y + tile], max(row, column) + STEP);
@@ -43,34 +43,34 @@ __global__ __launch_bounds__(BLOCK) void screen_density(
 }
 
 // A thread's columns of Y are four points, or for a meta-GGA the four components at one point.
-template <int FAMILY>
-constexpr int BLOCK_POINTS = FAMILY == MGGA ? WARP : BLOCK;
+template <class V>
+constexpr int BLOCK_POINTS = V::TAU ? WARP : BLOCK;
 
 // Adds the share of a thread's rows. `phi` and `density` are at its first row and point.
-template <int FAMILY, class Real>
+template <class V, class Real>
 __device__ __forceinline__ void add_variables(const Real* phi, const Sums<Real>& y, double* density,
                                               long long variable_stride) {
 #pragma unroll
-  for (int j = 0; j < BLOCK_POINTS<FAMILY> / WARP; j++) {
-    Real sums[FAMILY] = {};
+  for (int j = 0; j < BLOCK_POINTS<V> / WARP; j++) {
+    Real sums[V::ROWS] = {};
 #pragma unroll
     for (int i = 0; i < THREAD_ROWS; i++) {
-      const Real* at = phi + i * COMPONENTS<FAMILY> * TILE + j * WARP;
+      const Real* at = phi + i * V::COMPONENTS * TILE + j * WARP;
       const Real value = at[0];
       sums[0] += value * y[i][j];
 #pragma unroll
-      for (int axis = 1; axis < COMPONENTS<FAMILY>; axis++) {
+      for (int axis = 1; axis < V::COMPONENTS; axis++) {
         const Real derivative = at[axis * TILE];
         sums[axis] += derivative * y[i][j];
-        if constexpr (FAMILY == MGGA) {
+        if constexpr (V::TAU) {
           sums[axis] += value * y[i][axis];
-          sums[4] += derivative * y[i][axis];
+          sums[TAU_ROW] += derivative * y[i][axis];
         }
       }
     }
 #pragma unroll
-    for (int variable = 0; variable < FAMILY; variable++) {
-      const Real factor = variable == 4 ? 0.5 : FAMILY == GGA && variable > 0 ? 2 : 1;
+    for (int variable = 0; variable < V::ROWS; variable++) {
+      const Real factor = variable == TAU_ROW ? 0.5 : !V::TRIANGULAR && variable > 0 ? 2 : 1;
       atomicAdd(&density[variable * variable_stride + j * WARP], double(factor * sums[variable]));
     }
   }
@@ -78,14 +78,14 @@ __device__ __forceinline__ void add_variables(const Real* phi, const Sums<Real>&
 
 // Adds the cells of one precision to density (matrices, variables, tiles, TILE).
 // Grid: (blocks of rows x blocks of points, tiles, matrices).
-template <class Real, int FAMILY>
+template <class Real, class V>
 __global__ __launch_bounds__(PRODUCT_THREADS, 1) void density_product(
     int size, int most_steps, const Real* __restrict__ matrices, const long long* __restrict__ row_start,
     const int* __restrict__ functions, const unsigned* __restrict__ masks, const int* __restrict__ needed,
     const Real* __restrict__ values, double* density) {
-  constexpr int POINT_BLOCKS = TILE / BLOCK_POINTS<FAMILY>, ROW_LENGTH = COMPONENTS<FAMILY> * TILE;
+  constexpr int POINT_BLOCKS = TILE / BLOCK_POINTS<V>, ROW_LENGTH = V::COMPONENTS * TILE;
   const int tile = blockIdx.y, row_block = blockIdx.x / POINT_BLOCKS, top = row_block * BLOCK;
-  const int first_point = blockIdx.x % POINT_BLOCKS * BLOCK_POINTS<FAMILY>, count = needed[tile];
+  const int first_point = blockIdx.x % POINT_BLOCKS * BLOCK_POINTS<V>, count = needed[tile];
   if (top >= count) return;
   const Rows rows(row_start, tile);
   matrices += (long long)blockIdx.z * size * size;
@@ -94,12 +94,12 @@ __global__ __launch_bounds__(PRODUCT_THREADS, 1) void density_product(
   masks += (((long long)blockIdx.z * gridDim.y + tile) * (gridDim.x / POINT_BLOCKS) + row_block) * most_steps;
 
   const int place = threadIdx.x % BLOCK, warp = threadIdx.x / WARP, lane = threadIdx.x % WARP;
-  const Real* phi = values + (FAMILY == MGGA ? place / WARP * TILE + place % WARP : place);
+  const Real* phi = values + (V::TAU ? place / WARP * TILE + place % WARP : place);
   Sums<Real> y = {};
-  if (!gathered_product<TRIANGLE<FAMILY>>(size, matrices, functions, masks, top, count, phi, ROW_LENGTH, y)) return;
+  if (!gathered_product<V::TRIANGULAR>(size, matrices, functions, masks, top, count, phi, ROW_LENGTH, y)) return;
 
   const long long variable_stride = (long long)gridDim.y * TILE;
-  density += blockIdx.z * FAMILY * variable_stride + (long long)tile * TILE + first_point + lane;
-  add_variables<FAMILY>(values + (long long)(top + warp * THREAD_ROWS) * ROW_LENGTH + lane, y, density,
+  density += blockIdx.z * V::ROWS * variable_stride + (long long)tile * TILE + first_point + lane;
+  add_variables<V>(values + (long long)(top + warp * THREAD_ROWS) * ROW_LENGTH + lane, y, density,
                         variable_stride);
 }

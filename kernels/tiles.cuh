@@ -7,15 +7,16 @@
 constexpr int WARP = 32;
 constexpr unsigned ALL_LANES = 0xffffffff;
 
-// A family is known by its number of density variables: rho, its gradient, tau.
-constexpr int LDA = 1, GGA = 4, MGGA = 5;
-
-template <int FAMILY>
-constexpr int COMPONENTS = FAMILY == LDA ? 1 : 4;
-
-// Whether a product runs over one triangle of the pairs. A GGA needs the square, but only one product.
-template <int FAMILY>
-constexpr bool TRIANGLE = FAMILY != GGA;
+// The density variables besides rho. Their rows are rho, its gradient, tau.
+template <bool WITH_GRADIENT, bool WITH_TAU>
+struct Variables {
+  static constexpr bool GRADIENT = WITH_GRADIENT, TAU = WITH_TAU;
+  static constexpr int ROWS = 1 + 3 * GRADIENT + TAU;
+  static constexpr int COMPONENTS = GRADIENT ? 4 : 1;  // of the basis values
+  // Whether products run over one triangle of the pairs. A GGA takes the square, but only once.
+  static constexpr bool TRIANGULAR = TAU || !GRADIENT;
+};
+constexpr int TAU_ROW = 4;
 
 enum Precision { DOUBLE, SINGLE, DROPPED };
 

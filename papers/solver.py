@@ -9,6 +9,7 @@ import pyscf
 from pyscf import df, dft
 
 import gpuxc
+from gpuxc.pyscf.handover import LeftToPySCF
 from gpuxc.pyscf.pointwise import native_functional
 
 from .store import Store
@@ -82,7 +83,11 @@ class Solver:
 
     def is_native(self, xc: str) -> bool:
         """Whether gpuxc evaluates this functional itself, and hands no part of it to libxc."""
-        return not isinstance(native_functional(self._numint, xc), str)
+        try:
+            native_functional(self._numint, xc)
+        except LeftToPySCF:
+            return False
+        return True
 
     def energy(self, system: System, xc: str) -> float:
         if system.charge == sum(pyscf.gto.charge(label) for label, _ in system.atoms):

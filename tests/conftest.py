@@ -36,12 +36,21 @@ def backend(request):
 @pytest.fixture
 def gpu_only(monkeypatch):
     """Fails the test if any tile is integrated on the CPU, once the device has passed its first use."""
-    from gpuxc.backends import CpuBackend
-    from gpuxc.integrator import first_use
+    from gpuxc.backends import CPU, self_check
 
-    for family in first_use.FUNCTIONALS:
-        assert first_use.problem(family, forces=True) is None
-    monkeypatch.setattr(CpuBackend, "walk", lambda *_: pytest.fail("the work fell back to the CPU"))
+    for variables in self_check.FUNCTIONALS:
+        assert self_check.problem(self_check.of_gradients(variables)) is None
+    monkeypatch.setattr(type(CPU), "walk", lambda *_: pytest.fail("the work fell back to the CPU"))
+
+
+@pytest.fixture
+def jobs(monkeypatch):
+    """The names of the jobs, as they run."""
+    from gpuxc.execution.executor import Executor
+
+    names, run = [], Executor.run
+    monkeypatch.setattr(Executor, "run", lambda self, job, *a: names.append(job.name) or run(self, job, *a))
+    return names
 
 
 @pytest.fixture(autouse=True)

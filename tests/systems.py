@@ -4,6 +4,9 @@ import numpy as np
 from pyscf import dft, gto, scf
 
 import gpuxc
+from gpuxc.execution.options import executor_for
+from gpuxc.grid.partition import Partition
+from gpuxc.terms import weights
 
 WATER = "O 0 0 0.117; H 0 0.757 -0.469; H 0 -0.757 -0.469"
 FAMILIES = ["lda,pw", "mpw1pw", "m05-2x"]
@@ -24,6 +27,20 @@ def custom_grid(mol, coords, weights):
     grids = dft.Grids(mol)
     grids.coords, grids.weights = coords, weights
     return grids
+
+
+class Cells:
+    """The two jobs on a partition of any points."""
+
+    def __init__(self, *arguments, backend="cpu", **options):
+        self.partition, self.backend = Partition(*arguments, **options), backend
+
+    def shares(self, threads=1):
+        return executor_for(self.backend, 0, threads, None, None).run(weights.shares, self.partition)
+
+    def gradient(self, values, threads=1):
+        executor = executor_for(self.backend, 0, threads, None, None)
+        return executor.run(weights.share_gradient, self.partition, values)
 
 
 def hartree_fock(mol, cycles=6):

@@ -26,10 +26,35 @@ def test_scf(output):
     assert energies["gpuxc"] == pytest.approx(energies["PySCF"], abs=1e-8, rel=0)
 
 
-def test_plain_arrays_needs_no_pyscf(output, monkeypatch):
-    for name in [name for name in sys.modules if name.startswith(("pyscf", "gpuxc.pyscf"))]:
-        monkeypatch.setitem(sys.modules, name, None)
+def without_pyscf(program):
+    """In a new process, as this one has imported PySCF and all that uses it."""
+    blocked = f"import sys; sys.modules['pyscf'] = None\n{program}"
+    finished = subprocess.run([sys.executable, "-c", blocked], capture_output=True, text=True)
+    assert finished.returncode == 0, finished.stderr
+    return finished.stdout
+
+
+def test_plain_arrays_needs_no_pyscf(request):
+    example = request.config.rootpath / "examples" / "plain_arrays.py"
+    printed = without_pyscf(f"import runpy; runpy.run_path({str(example)!r}, run_name='__main__')")
+    energies = {line.split()[0]: float(line.split()[1]) for line in printed.splitlines()}
     # Slater exchange of the exact 1s density, in closed form.
-    assert output("plain_arrays.py")["Slater"] == pytest.approx(
-        -81 / 256 * (6 / 3.14159265**2) ** (1 / 3), abs=2e-5
-    )
+    assert energies["Slater"] == pytest.approx(-81 / 256 * (6 / 3.14159265**2) ** (1 / 3), abs=2e-5)
+
+
+def test_every_job_and_a_defined_functional_need_no_pyscf():
+    without_pyscf("""
+import gpuxc, numpy as np
+offsets = np.random.default_rng(0).normal(size=(200, 3))
+grid = gpuxc.MolecularGrid([[0, 0, 0], [0, 0, 1.4]], 2 * [(offsets, np.full(200, 0.05))], backend="cpu")
+integrator = gpuxc.Integrator([(atom, 0, [0.5], [1.0]) for atom in (0, 1)], grid, backend="cpu")
+gpuxc.define("twice", enhancement=lambda s: 2 + 0 * s)
+dm = np.full((2, 2), 0.6)
+with gpuxc.profile() as report:
+    twice, once = (integrator.restricted(xc, dm).energy for xc in ("twice,", "slater"))
+assert np.isclose(twice, 2 * once)
+assert report.as_dict()["parts"]["XC"] > 0
+assert integrator.response(integrator.kernel("twice,", dm), dm).any()
+assert integrator.gradient("twice,", dm, grid_response=True).any()
+assert integrator.vv10(dm, 5.9, 0.0093).energy and integrator.vv10_gradient(dm, 5.9, 0.0093).any()
+""")

@@ -1,5 +1,7 @@
 """Partition weights against PySCF's, on the CPU and on CUDA."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -7,8 +9,9 @@ from hypothesis import strategies as st
 from pyscf import gto
 from pyscf.dft import gen_grid, radi
 
-from gpuxc.backends.cuda.partition import CudaPartition
-from gpuxc.grid.partition import Partition, size_adjustments
+from gpuxc import MolecularGrid
+from gpuxc.grid.partition import size_adjustments
+from tests.systems import Cells
 
 # Sizes differ enough for Becke's adjustment to reach its limit (K-H), and not to (C-O).
 ATOMS = [
@@ -21,7 +24,7 @@ ADJUSTMENTS = {0: None, 1: radi.becke_atomic_radii_adjust, 0.5: radi.treutler_at
 
 @pytest.fixture(params=["cpu", pytest.param("cuda", marks=pytest.mark.cuda)])
 def partition(request):
-    return Partition if request.param == "cpu" else CudaPartition
+    return partial(Cells, backend=request.param)
 
 
 @pytest.fixture
@@ -95,7 +98,7 @@ def test_bad_radii_and_values():
     with pytest.raises(ValueError, match="positive"):
         size_adjustments([1, 0])
     with pytest.raises(ValueError, match="one for each point"):
-        Partition([[0, 0, 0]], [0], np.eye(3)).gradient([1, 2])
+        MolecularGrid([[0, 0, 0]], [([[0, 0, 1]], [1])], backend="cpu").weight_gradient([1, 2])
 
 
 @settings(max_examples=10, suppress_health_check=[HealthCheck.function_scoped_fixture])
@@ -113,7 +116,7 @@ def test_gradient_against_finite_differences(partition, seed, n_atoms, scheme):
         return kind(places[owners] + offsets, owners, places, scheme, adjustments)
 
     gradient, h = moved(partition, 0).gradient(values), 1e-4
-    sums = [values @ moved(Partition, step * h).shares() for step in (-2, -1, 1, 2)]
+    sums = [values @ moved(Cells, step * h).shares() for step in (-2, -1, 1, 2)]
     assert np.vdot(gradient, direction) == pytest.approx(np.dot([1, -8, 8, -1], sums) / (12 * h), abs=1e-8)
     np.testing.assert_allclose(gradient.sum(axis=0), 0, atol=1e-12)
 
@@ -128,7 +131,7 @@ def test_gradient_where_cells_vanish(partition):
 
 def test_threads_change_nothing():
     rng = np.random.default_rng(0)
-    cells = Partition(rng.normal(size=(20000, 3)), rng.integers(0, 5, 20000), rng.normal(size=(5, 3)))
+    cells = Cells(rng.normal(size=(20000, 3)), rng.integers(0, 5, 20000), rng.normal(size=(5, 3)))
     values = rng.normal(size=20000)
     np.testing.assert_array_equal(cells.shares(threads=1), cells.shares(threads=3))
     np.testing.assert_allclose(

@@ -1,50 +1,36 @@
-"""The stages of the pipeline, once for each kind of hardware."""
+"""One `Device` for each kind of hardware, and the one choice between them."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 
-from .. import recording
-from ..grid.plan import Plan
-from .cpu import CpuBackend
-from .cuda import device
-from .cuda.backend import CudaBackend
-from .cuda.device import Problem
-from .cuda.meter import peak as gpu_peak
-from .stages import Backend
+from . import self_check
+from .cpu.device import CPU
+from .cuda import availability
+from .cuda.availability import Problem
+from .cuda.device import CUDA
+from .stages import Device
 
-__all__ = ["choose", "gpu_peak", "load", "validate"]
+__all__ = ["CPU", "CUDA", "choose", "validate"]
 
 NAMES = ("auto", "cpu", "cuda")
 
-_reported: set[str] = set()
-
 
 def validate(name: str) -> None:
-    """Refuse a choice that cannot work. Only "cuda" looks for a device."""
+    """Refuse a choice that cannot work. Only "cuda" looks for a GPU."""
     if name not in NAMES:
         raise ValueError(f"unknown backend {name!r}; choose one of {', '.join(NAMES)}")
     if name == "cuda":
-        device.require()
+        availability.require()
 
 
-def choose(name: str, trial: Callable[[], Problem | None] = lambda: None) -> str:
-    """The back end that a user's choice stands for in this process, on the current device.
+def choose(name: str, trials: Iterable[self_check.Trial]) -> tuple[Device, Problem | None]:
+    """The device that a user's choice stands for now, and why "auto" is not the GPU.
 
-    `trial` may still reject a GPU that runs kernels. Then "cuda" raises, and "auto" logs the reason.
+    A GPU must first pass the trials. A fork, a pickle or another current GPU may change the answer.
     """
     validate(name)
     if name == "cpu":
-        return "cpu"
-    problem = device.problem() or trial()
-    if not problem:
-        return "cuda"
-    if name == "cuda":
+        return CPU, None
+    problem = availability.problem() or self_check.problem(trials)
+    if problem and name == "cuda":
         raise RuntimeError(f"the CUDA back end cannot run: {problem}")
-    message = f'gpuxc runs on the CPU, because {problem}. backend="cpu" skips the search for a GPU'
-    recording.report_fallback(message, _reported, problem.log_level)
-    return "cpu"
-
-
-def load(name: str, plan: Plan) -> Backend:
-    if name == "cuda":
-        return CudaBackend(plan)
-    return CpuBackend(plan)
+    return (CPU, problem) if problem else (CUDA, None)

@@ -1,4 +1,4 @@
-"""What a back end supplies. The order of the stages is written once, in the pipeline."""
+"""What a back end supplies. The order in which the kernels run is written once, in the terms."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -7,32 +7,42 @@ from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
-from ..functionals.family import Family
+from ..functionals.variables import Variables
+from ..grid.pair_sums import PointPairs
+from ..grid.partition import Partition
 from ..grid.plan import Plan
 from ..grid.screening import Cutoffs
+from ..grid.tiles import TILE
 from ..recording import Work
 from ..symbolic import Program
 
 Array: TypeAlias = Any  # of the back end's own array module
 Result = TypeVar("Result")
 ALL = slice(None)
-Reading: TypeAlias = Callable[[], list[Work]]  # to be called once the walk is over
+DeferredWork: TypeAlias = Callable[[], list[Work]]  # to be called once the walk is over
 
 
 @dataclass(frozen=True)
 class Limits:
     threads: int
-    memory: float  # bytes of the host's memory
+    memory: float  # bytes of main memory
 
     def less(self, size: float) -> "Limits":
         return Limits(self.threads, self.memory - size)
 
 
-class Forces(NamedTuple):
-    """Derivatives of an energy, not their negatives."""
+class Gradients(NamedTuple):
+    """Derivatives of an energy."""
 
     by_function: Array  # (3, functions): by the centre of each basis function
     by_point: Array  # (3, ...): by the position of each point, at a fixed weight
+
+
+def checked_potential(potential: Array, count: int, variables: Variables, tiles: int) -> Array:
+    """The kernels cannot see shapes, so a wrong one must stop here."""
+    if potential.shape != (shape := (count, variables.rows, tiles, TILE)):
+        raise ValueError(f"the potential is shaped {potential.shape}, not {shape}")
+    return potential
 
 
 class Batch(Protocol):
@@ -42,8 +52,8 @@ class Batch(Protocol):
     weights: Array
     peaks: Array
 
-    def basis_values(self, family: Family) -> Any:
-        """The basis functions, and their gradients unless the family is LDA, for the stages below."""
+    def basis_values(self, variables: Variables) -> Any:
+        """The basis functions, with the derivatives that these variables need, for the stages below."""
 
     def density(self, basis: Any, cutoffs: Cutoffs, chosen: slice = ALL) -> Array:
         """(chosen matrices, variables, tiles, TILE). A tile with infinite cutoffs gives zeros, at no cost."""
@@ -54,28 +64,40 @@ class Batch(Protocol):
     def contract(self, basis: Any, potential: Array, cutoffs: Cutoffs) -> None:
         """Add a potential (matrices, variables, tiles, TILE), weights included, to the walk's matrices."""
 
-    def forces(self, basis: Any, potential: Array, cutoffs: Cutoffs) -> Forces:
+    def nuclear_gradient(self, basis: Any, potential: Array, cutoffs: Cutoffs) -> Gradients:
         """Of the energy sum(potential * density variables). Pairs have the same sizes as in `density`."""
 
-    def meter(self, stage: str, arguments: tuple[Any, ...]) -> AbstractContextManager[Reading]:
+    def meter(self, stage: str, arguments: tuple[Any, ...]) -> AbstractContextManager[DeferredWork]:
         """For a profile: measure the call of a stage with these arguments, or a whole job."""
 
 
-class Backend(Protocol):
-    """A plan, made ready on some hardware."""
+class Device(Protocol):
+    """All the kernels of one kind of hardware. What it keeps of a plan lasts as long as the plan."""
 
-    plan: Plan
-    xp: Any  # the array module
+    name: str
 
-    def to_host(self, array: Array) -> np.ndarray: ...
+    @property
+    def xp(self) -> Any:
+        """The array module."""
 
-    def room(self, limits: Limits) -> float:
+    def to_numpy(self, array: Array) -> np.ndarray: ...
+
+    def free_memory(self, limits: Limits) -> float:
         """The bytes that are free where its arrays lie."""
 
     def walk(
-        self, job: Callable[[Batch], Result], matrices: Array, output_count: int, limits: Limits
+        self, plan: Plan, step: Callable[[Batch], Result], matrices: Array, output_count: int, limits: Limits
     ) -> tuple[list[Result], Array]:
-        """Run the job on every batch, with these symmetric density matrices.
+        """Run the step on every batch of the plan's tiles, with these symmetric density matrices.
 
-        Returns the job's results in the order of the tiles, and the `output_count` contracted matrices.
+        Returns the step's results in the order of the tiles, and the `output_count` contracted matrices.
         """
+
+    def shares(self, cells: Partition, threads: int) -> np.ndarray:
+        """The share of its owner in each point of the padded grid."""
+
+    def share_derivatives(self, cells: Partition, values: np.ndarray, threads: int) -> tuple[np.ndarray, ...]:
+        """Of sum(values * shares): by point, by atom and by pair, as `differentiate_share` gives them."""
+
+    def pair_sums(self, pairs: PointPairs, with_gradient: bool, threads: int) -> np.ndarray:
+        """VV10's three sums at each point, or with the gradient all six."""

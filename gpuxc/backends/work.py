@@ -5,19 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..functionals.family import Family
+from ..functionals.variables import Variables
 from ..grid.tiles import TILE
 from ..recording import Work
 from ..symbolic import Program, exp, variable
 from ..system.angular import COMPONENTS, shell_program
 from ..system.shells import Shells
 
-# How many times a stage multiplies each kept pair, by family.
-PRODUCT_STAGES = {
-    "density": {Family.LDA: 1, Family.GGA: 1, Family.MGGA: 4},
-    "contraction": {Family.LDA: 1, Family.GGA: 1, Family.MGGA: 4},
-    "forces": {Family.LDA: 1, Family.GGA: 2, Family.MGGA: 4},
-}
+PRODUCT_STAGES = "density", "contraction", "forces"
 FLOAT_BYTES = np.array([8, 4])
 
 
@@ -30,13 +25,18 @@ class Counts(NamedTuple):
     tiles: int
 
 
+def products(stage: str, variables: Variables) -> int:
+    """How many times a stage multiplies each kept pair."""
+    return 4 if variables.tau else 2 if variables.gradient and stage == "forces" else 1
+
+
 def product_work(
-    stage: str, seconds: float, basis_seconds: float, counts: Counts, shells: Shells, family: Family
+    stage: str, seconds: float, basis_seconds: float, counts: Counts, shells: Shells, variables: Variables
 ) -> list[Work]:
-    order = family.order + (stage == "forces")
+    order = variables.order + (stage == "forces")
     value_bytes = COMPONENTS[order] * FLOAT_BYTES
     basis_flops = _flops_a_value(shells, order) * counts.evaluated
-    flops = 2 * TILE * PRODUCT_STAGES[stage][family] * counts.pairs
+    flops = 2 * TILE * products(stage, variables) * counts.pairs
     kept = counts.values.max() / (TILE * shells.function_count)
     product_bytes = counts.values @ value_bytes + counts.pairs @ FLOAT_BYTES
     return [

@@ -10,7 +10,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from ..cluster.errors import ClusterError
+from ..execution.cluster.errors import ClusterError
 from ..version import __version__
 from . import functionals, plot, profile, run, selftest, serve
 from .console import ExitStatus, UserError, notices_on_stderr, say

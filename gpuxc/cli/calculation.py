@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from pyscf import dft, gto
 
 from ..pyscf.attach import accelerate
-from ..pyscf.names import check_functional
+from ..pyscf.runnable import check_functional
 from .basis_sets import fitting_basis, known_basis, load_element
 from .console import UserError, logger, quote
 from .formats import Geometry, read_geometry

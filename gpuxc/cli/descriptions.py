@@ -10,8 +10,12 @@ from pyscf.dft import libxc, numint
 from ..functionals import Functional
 from ..functionals.catalogue import normalise, tables
 from ..functionals.parser import resolve
-from ..pyscf.names import check_functional, libxc_name, read, register_names
+from ..pyscf.handover import LeftToPySCF
+from ..pyscf.libxc_hooks import register_names
+from ..pyscf.libxc_info import libxc_name
 from ..pyscf.pointwise import native_functional
+from ..pyscf.runnable import check_functional
+from ..pyscf.xc_codes import read
 from .console import UserError, quote
 
 
@@ -32,14 +36,14 @@ class Description:
     citations: list[str]
 
 
-def look_up(xc: str) -> Functional | str:
-    """The native functional that a calculation would use for a user's text, or why it would use libxc."""
+def look_up(xc: str) -> Functional:
+    """The native functional that a calculation would use for a user's text. It may be left to libxc."""
     if not xc.strip(" ,"):
         raise UserError("a name is empty; give a functional, such as pbe0 or m05-2x")
     register_names()
     try:
-        reading = read(xc)
-        weights = [*reading[:3], *(weight for _, weight in reading.libxc), *(w for w, _ in reading.own)]
+        parsed = read(xc)
+        weights = [*parsed[:3], *(weight for _, weight in parsed.libxc), *(w for w, _ in parsed.own)]
         if not all(map(math.isfinite, weights)):
             raise ValueError(f"the weights in {quote(xc)} must be finite numbers")
         return native_functional(numint.NumInt(), xc)
@@ -48,25 +52,32 @@ def look_up(xc: str) -> Functional | str:
 
 
 def describe(xc: str, aliases: list[str] | None = None, citations: list[str] | None = None) -> Description:
-    meaning = look_up(xc)
-    if isinstance(meaning, Functional):
-        return Description(
-            xc,
-            aliases or [],
-            meaning.family.name if meaning.terms else "HF",
-            meaning.exact_exchange,
-            meaning.long_range_exchange if meaning.omega else meaning.exact_exchange,
-            meaning.omega,
-            [(term.name, term.weight) for term in meaning.terms],
-            True,
-            None,
-            dict(meaning.parameters),
-            citations or list(meaning.citations),
-        )
+    try:
+        native = look_up(xc)
+    except LeftToPySCF as reason:
+        return _describe_libxcs(xc, aliases, citations, str(reason))
+    return Description(
+        xc,
+        aliases or [],
+        native.family.name if native.terms else "HF",
+        native.exact_exchange,
+        native.long_range_exchange if native.omega else native.exact_exchange,
+        native.omega,
+        [(term.name, term.weight) for term in native.terms],
+        True,
+        None,
+        dict(native.parameters),
+        citations or list(native.citations),
+    )
+
+
+def _describe_libxcs(
+    xc: str, aliases: list[str] | None, citations: list[str] | None, reason: str
+) -> Description:
     try:
         check_functional(xc)
     except NotImplementedError as error:
-        meaning = str(error)
+        reason = str(error)
     try:
         omega, long_range, difference = map(float, libxc.rsh_coeff(xc))
     except (AssertionError, KeyError, ValueError):
@@ -81,7 +92,7 @@ def describe(xc: str, aliases: list[str] | None = None, citations: list[str] | N
         omega,
         [(libxc_name(number), float(weight)) for number, weight in read(xc).libxc],
         False,
-        meaning,
+        reason,
         {},
         citations or _references(xc),
     )

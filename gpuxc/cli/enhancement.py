@@ -8,7 +8,7 @@ from pyscf.dft import libxc
 
 from ..functionals import Family, Functional
 from ..functionals.formula import INVARIANTS, THRESHOLD, parameter
-from ..pyscf.names import check_functional
+from ..pyscf.runnable import check_functional
 from ..symbolic import evaluate
 from .console import UserError, logger, quote
 from .descriptions import describe, look_up
@@ -30,19 +30,19 @@ class Curve(NamedTuple):
 
 
 def curves(xc: str, s: np.ndarray, radii: list[float], alphas: list[float]) -> list[Curve]:
-    meaning, facts = look_up(xc), describe(xc)
+    facts = describe(xc)
     if not facts.components:
         raise UserError(f"{quote(xc)} is exact exchange alone, which has no enhancement factor")
     if all("_C_" in name for name, _ in facts.components) and not any(radii):
         raise UserError(f"{quote(xc)} is correlation alone, which vanishes at r_s = 0; try --rs 2")
-    if isinstance(meaning, str):
+    if not facts.native:
         _check_libxc(xc, radii)
-        logger.warning("libxc evaluates %s: %s", xc, meaning)
+        logger.warning("libxc evaluates %s: %s", xc, facts.why_not_native)
     is_hybrid = bool(facts.exact_exchange or facts.long_range_exchange)
     result = []
     for rs in radii:
         for alpha in alphas if facts.family == "MGGA" else [None]:
-            factor = enhancement_factor(xc if isinstance(meaning, str) else meaning, s, rs, alpha)
+            factor = enhancement_factor(look_up(xc) if facts.native else xc, s, rs, alpha)
             if not np.isfinite(factor).all():
                 logger.warning("%s is not finite everywhere at r_s = %g, so its curve has gaps", xc, rs)
             result.append(Curve(xc, is_hybrid, rs, alpha, factor))

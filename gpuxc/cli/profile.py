@@ -68,9 +68,9 @@ def compare(mf: Any) -> dict[str, float]:
     import numpy as np
     from pyscf.dft import numint
 
-    from ..pyscf.engines import forget_history
+    from ..pyscf.integrators import forget_previous_builds
 
-    forget_history(mf._numint)
+    forget_previous_builds(mf._numint)
     dm, seconds, builds = mf.make_rdm1(), [], []
     for ni in (mf._numint, numint.NumInt()):
         start = time.perf_counter()

@@ -60,15 +60,15 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    from ..backends.cuda import device
+    from ..backends.cuda import availability
 
-    facts = _host_facts() | ({} if options.backend == "cpu" else device.facts())
+    facts = _machine_facts() | ({} if options.backend == "cpu" else availability.facts())
     for name, value in facts.items():
         print(f"{name + ':':20} {value}")
 
     verdicts = {}
     for backend in [options.backend] if options.backend else ["cpu", "cuda"]:
-        if backend == "cuda" and (problem := device.problem()):
+        if backend == "cuda" and (problem := availability.problem()):
             verdicts[backend] = f"{'FAILED' if options.backend else 'not tested'} ({problem})"
             continue
         print(f"\n{backend}: largest difference from PySCF, in atomic units")
@@ -82,17 +82,18 @@ def execute(options: argparse.Namespace) -> int:
     return ExitStatus.FAILED if any(v.startswith("FAILED") for v in verdicts.values()) else ExitStatus.OK
 
 
-def _host_facts() -> dict[str, str]:
+def _machine_facts() -> dict[str, str]:
     from pyscf import lib
     from pyscf.dft import libxc
 
     from ..jit import processor
 
+    bits = 8 * processor.VECTOR_BYTES
     return {
         "gpuxc": __version__,
         "Python": platform.python_version(),
         "system": platform.platform(),
-        "processor": f"{processor.CPU_NAME}, {8 * processor.VECTOR_BYTES}-bit vectors, {lib.num_threads()} threads",
+        "processor": f"{processor.CPU_NAME}, {bits}-bit vectors, {lib.num_threads()} threads",
         **{name: importlib.metadata.version(name) for name in PACKAGES},
         "libxc": str(libxc.__version__),
     }
@@ -144,14 +145,11 @@ def _forces(ni: Any, mol: Any, grids: Any, xc: str, dm: Any, grid_response: bool
     import numpy as np
     from pyscf.grad import rks, uks
 
-    from ..pyscf import forces
+    from ..pyscf import xc_gradients
     from ..pyscf.numint import NumInt
 
     if isinstance(ni, NumInt):
-        parts = forces.semilocal(ni, mol, grids, xc, dm, grid_response, mol.max_memory)
-        if isinstance(parts, str):
-            raise RuntimeError(f"the forces would be left to PySCF: {parts}")
-        return parts.basis + parts.grid
+        return xc_gradients.semilocal(ni, mol, grids, xc, dm, grid_response, mol.max_memory)
     stock = uks if dm.ndim == 3 else rks
     of_grid, matrices = (stock.get_vxc_full_response if grid_response else stock.get_vxc)(
         ni, mol, grids, xc, dm

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from ..cluster.errors import ClusterError, require_extra
+from ..execution.cluster.errors import ClusterError, require_extra
 from .console import ExitStatus, UserError, check_writable, say
 from .options import whole_number
 
@@ -68,13 +68,13 @@ def execute(options: argparse.Namespace) -> int:
         raise UserError("--join starts workers and no scheduler; leave out --port and --workers 0")
     try:
         require_extra("distributed", "cryptography")
-        from ..cluster import hardware, service
+        from ..execution.cluster import hardware, service
 
-        seats = hardware.seats(options.backend, options.workers, options.threads)
+        workers = hardware.for_workers(options.backend, options.workers, options.threads)
         if options.join:
-            service.join(path, options.host, seats, say)
+            service.join(path, options.host, workers, say)
         else:
-            service.serve(path, options.host, options.port or 0, seats, say)
+            service.serve(path, options.host, options.port or 0, workers, say)
     except ClusterError as error:
         raise UserError(str(error)) from None
     return ExitStatus.OK

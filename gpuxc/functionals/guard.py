@@ -59,12 +59,12 @@ def off_zero(total_s2: Expr) -> Expr:
 def clamp(invariants: Sequence[Expr], spins: int, family: Family, threshold: float) -> list[Expr]:
     """The invariants at which a formula of this family is evaluated."""
     rho = [maximum(x, threshold) for x in invariants[:spins]]
-    if family is Family.LDA:
+    if not family.reads.gradient:
         return rho
     gradients = invariants[spins : 3 * spins - 1]
     sigma = [maximum(x, (threshold ** (4 / 3)) ** 2) for x in gradients[::2]]
     tau = []
-    if family is Family.MGGA:
+    if family.reads.tau:
         tau = [maximum(x, TAU_FLOOR) for x in invariants[-spins:]]
         # The curvature of the Fermi hole cannot be negative: tau_w <= tau.
         sigma = [minimum(s, 8 * r * t) for r, s, t in zip(rho, sigma, tau, strict=True)]

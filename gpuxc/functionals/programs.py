@@ -6,13 +6,14 @@ A program's parameters are, for each summand in turn, its weight and then its fo
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 from typing import NamedTuple
 
 from ..symbolic import Expr, Program, gradient, lift, substitute, variable
 from . import guard
 from .family import Family
 from .formula import INVARIANTS, THRESHOLD, parameter
+from .variables import TAU
 
 Index = tuple[int, ...]  # the variables of one derivative, in rising order
 ZERO = lift(0.0)
@@ -55,6 +56,15 @@ def by_invariants(summands: tuple[Summand, ...], family: Family, spins: int, ord
 
 
 @_remember
+def full_tensors(program: Program, order: int) -> Program:
+    """One of `by_variables`, with an output for every element of each tensor, so none is copied later."""
+    inputs = range(len(program.inputs))
+    distinct = dict(zip([(), *indices(len(inputs), order)], program.outputs, strict=True))
+    elements = [index for n in range(order + 1) for index in product(inputs, repeat=n)]
+    return Program(program.inputs, [distinct[tuple(sorted(x))] for x in elements], program.parameters)
+
+
+@_remember
 def by_parameters(summands: tuple[Summand, ...], family: Family, spins: int) -> Program:
     """The energy per volume, then its derivative by each of the program's parameters."""
     inputs, invariants = _inputs(family, spins)
@@ -66,11 +76,11 @@ def by_parameters(summands: tuple[Summand, ...], family: Family, spins: int) -> 
 def _inputs(family: Family, spins: int) -> tuple[list[Expr], list[Expr]]:
     rows = [[variable(f"density {s} {i}") for i in range(family.variables)] for s in range(spins)]
     invariants = [row[0] for row in rows]
-    if family is not Family.LDA:
+    if family.reads.gradient:
         for a, b in combinations_with_replacement(rows, 2):
             invariants.append(a[1] * b[1] + a[2] * b[2] + a[3] * b[3])
-    if family is Family.MGGA:
-        invariants += [row[4] for row in rows]
+    if family.reads.tau:
+        invariants += [row[TAU] for row in rows]
     return [x for row in rows for x in row], invariants
 
 

@@ -4,18 +4,18 @@ With g = omega R^2 + kappa at a point, g' the same at the other point and q' tha
 
     T = q' / (g g' (g + g'))
 
-The sums over the other points are of T, -dT/dkappa, -dT/domega and, for forces, -dT/dx, -dT/dy and -dT/dz.
+The sums over the others are of T, -dT/dkappa, -dT/domega and, for a gradient, -dT/dx, -dT/dy and -dT/dz.
 """
 
-from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy import uint64
 
-from ..jit import kernel, subroutine
-from ..jit.simd import STRIP_BYTES, aligned_zeros, load, store, strip_length, zeros
-from ..threads import deal
+from ..footprint import Axis, Footprint
+from ..jit import subroutine
+from ..jit.simd import aligned_zeros, load, store, strip_length, zeros
 
 Array = np.ndarray
 Strip = Any
@@ -23,24 +23,32 @@ Strip = Any
 X, Y, Z, OMEGA, KAPPA, ELECTRONS = range(6)  # the rows of a table of points
 GROUP = 4  # other points whose distances are kept, for each lane of a strip; a GPU keeps them in registers
 PADDING = 128  # points; a whole number of groups, of strips and of CUDA blocks
-POINTS_PER_TASK = 2 * PADDING
-OTHERS_AT_ONCE = 512  # they stay in the first-level cache
 
 
-def pair_sums(table: Array, with_forces: bool, threads: int) -> Array:
-    """For a table (6, points): the three sums at each point, or with forces all six."""
-    points = padded(table)
-    n = points.shape[1]
-    sums = aligned_zeros((6 if with_forces else 3) * n)
+@dataclass(frozen=True, eq=False)
+class PointPairs:
+    """The plan: the sums at the points from `start` to `stop`, over all points of a padded table."""
 
-    def work(starts: Iterator[int]) -> None:
-        scratch = aligned_zeros(GROUP * (STRIP_BYTES // 8) ** 2)
-        for start in starts:
-            stop = min(start + POINTS_PER_TASK, n)
-            _sums_on_cpu(points.ravel(), n, start, stop, with_forces, scratch, sums)
+    table: Array
+    start: int
+    stop: int
 
-    deal(range(0, n, POINTS_PER_TASK), work, threads)
-    return sums.reshape(6 if with_forces else 3, n)[:, : table.shape[1]]
+    @classmethod
+    def of(cls, table: Array) -> "PointPairs":
+        return cls(padded(table), 0, table.shape[1])
+
+    @property
+    def costs(self) -> Array:
+        """Of each block of PADDING points."""
+        return np.full(self.table.shape[1] // PADDING, float(self.table.shape[1]))
+
+    @property
+    def nbytes(self) -> int:
+        return self.table.nbytes
+
+    def cut(self, run: slice) -> tuple["PointPairs", Footprint]:
+        start, stop = run.start * PADDING, min(run.stop * PADDING, self.stop)
+        return PointPairs(self.table, start, stop), Footprint(points=Axis(np.arange(start, stop), self.stop))
 
 
 def padded(table: Array) -> Array:
@@ -64,7 +72,7 @@ def offsets(points: Array, n: int, other: int, x: Strip, y: Strip, z: Strip) -> 
 
 @subroutine
 def add_pairs(
-    points: Array, n: int, p: int, first: int, last: int, with_forces: bool, scratch: Array, sums: Array
+    points: Array, n: int, p: int, first: int, last: int, with_gradient: bool, scratch: Array, sums: Array
 ) -> None:
     """Add whole groups of points, from `first` to `last`, to the sums at point p. Rows are n long."""
     x, y, z = load(points, X * n + p), load(points, Y * n + p), load(points, Z * n + p)
@@ -87,7 +95,7 @@ def add_pairs(
             total += t
             by_kappa += by_g
             by_omega += by_g * r2
-            if with_forces:
+            if with_gradient:
                 by_r2 = omega * by_g + other_omega * t * inverse * (g_product + g * g_sum)
                 dx, dy, dz = offsets(points, n, other, x, y, z)
                 by_x += by_r2 * dx
@@ -96,20 +104,7 @@ def add_pairs(
     store(sums, p, load(sums, p) + total)
     store(sums, n + p, load(sums, n + p) + by_kappa)
     store(sums, 2 * n + p, load(sums, 2 * n + p) + by_omega)
-    if with_forces:
+    if with_gradient:
         store(sums, 3 * n + p, load(sums, 3 * n + p) - 2.0 * by_x)
         store(sums, 4 * n + p, load(sums, 4 * n + p) - 2.0 * by_y)
         store(sums, 5 * n + p, load(sums, 5 * n + p) - 2.0 * by_z)
-
-
-@kernel
-def _sums_on_cpu(
-    points: Array, n: int, start: int, stop: int, with_forces: bool, scratch: Array, sums: Array
-) -> None:
-    for first in range(0, n, OTHERS_AT_ONCE):
-        last = min(first + OTHERS_AT_ONCE, n)
-        for p in range(start, stop, strip_length(points)):
-            if with_forces:  # as a constant, so that the test leaves the inner loop
-                add_pairs(points, n, p, first, last, True, scratch, sums)
-            else:
-                add_pairs(points, n, p, first, last, False, scratch, sums)

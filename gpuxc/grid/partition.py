@@ -4,22 +4,18 @@ A. D. Becke, J. Chem. Phys. 88, 2547 (1988), with the adjustment for atomic size
 R. E. Stratmann, G. E. Scuseria and M. J. Frisch, Chem. Phys. Lett. 257, 213 (1996).
 """
 
-from collections.abc import Iterator
-from typing import Any
+import copy
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..jit.simd import STRIP_BYTES, aligned_zeros
-from ..threads import deal
-from .partition_kernels import SLOTS, derivatives_on_cpu, shares_on_cpu
+from ..footprint import Axis, Footprint
+from ..system.atoms import SAME_PLACE, checked_positions
 
 Array = NDArray[np.float64]
 
 SCHEMES = ("becke", "stratmann")
-SAME_PLACE = 1e-10
 PADDING = 128  # points; a whole number of strips and of CUDA blocks
-POINTS_PER_TASK = 32 * PADDING
 
 
 def size_adjustments(radii: ArrayLike) -> Array:
@@ -35,7 +31,7 @@ def size_adjustments(radii: ArrayLike) -> Array:
 
 
 class Partition:
-    """The cells of a molecule, at points that each belong to one atom. This class computes on the CPU.
+    """The cells of a molecule, at points that each belong to one atom. It is the plan of the jobs on them.
 
     Args:
         points: Shape (points, 3).
@@ -56,62 +52,27 @@ class Partition:
         if scheme not in SCHEMES:
             raise ValueError(f"unknown partition scheme {scheme!r}; choose one of {', '.join(SCHEMES)}")
         self.stratmann = scheme == "stratmann"
-        self.centres = _positions(centres, "centres")
+        self.centres = checked_positions(centres, "centres")
         self.pairs = _pair_table(self.centres, adjustments)
-        positions = _positions(points, "points")
+        positions = checked_positions(points, "points")
         self.owners = _checked_owners(owners, len(positions), len(self.centres))
-        self.grid = self._padded(*positions.T, self.owners)
+        self.grid = self.padded(*positions.T, self.owners)
 
-    def shares(self, threads: int = 1) -> Array:
-        """The share, from 0 to 1, of each point's owner. It multiplies the point's atomic weight."""
-        return self._shares(threads)[: len(self.owners)]
+    @property
+    def costs(self) -> Array:
+        """Of each block of PADDING points."""
+        return np.full(self.grid.shape[1] // PADDING, float(PADDING * len(self.centres) ** 2))
 
-    def gradient(self, values: ArrayLike, threads: int = 1) -> Array:
-        """The derivative of sum(values * shares) by the centres, with each point moving with its owner."""
-        factors = np.asarray(values)
-        if factors.shape != self.owners.shape or factors.dtype.kind not in "fiu":
-            raise ValueError(f"values must be {len(self.owners)} real numbers, one for each point")
-        by_point, by_atom, by_pair = self._derivatives(self._padded(factors)[0], threads)
+    @property
+    def nbytes(self) -> int:
+        return self.grid.nbytes
 
-        gradient = by_atom.reshape(-1, 3)
-        for axis, row in enumerate(by_point.reshape(3, -1)):
-            gradient[:, axis] += np.bincount(self.owners, row[: len(self.owners)], len(gradient))
-        i, j = np.tril_indices(len(gradient), -1)
-        along_bond = (by_pair * self.pairs[:, 0] ** 2)[:, None] * (self.centres[i] - self.centres[j])
-        np.subtract.at(gradient, i, along_bond)
-        np.add.at(gradient, j, along_bond)
-        return gradient
+    def cut(self, run: slice) -> tuple["Partition", Footprint]:
+        shard, points = copy.copy(self), slice(run.start * PADDING, run.stop * PADDING)
+        shard.owners, shard.grid = self.owners[points], self.grid[:, points].copy()
+        return shard, Footprint(points=Axis(np.arange(len(self.owners))[points], len(self.owners)))
 
-    def _shares(self, threads: int) -> Array:
-        shares = np.empty(self.grid.shape[1])
-        self._deal(shares_on_cpu, (shares,), (), threads)
-        return shares
-
-    def _derivatives(self, values: Array, threads: int) -> tuple[Array, Array, Array]:
-        by_point, sizes = np.empty(3 * len(values)), (self.centres.size, len(self.pairs))
-        by_atom, by_pair = zip(
-            *self._deal(derivatives_on_cpu, (values, by_point), sizes, threads), strict=True
-        )
-        return by_point, np.sum(by_atom, axis=0), np.sum(by_pair, axis=0)
-
-    def _deal(
-        self, kernel: Any, arrays: tuple[Array, ...], sizes: tuple[int, ...], threads: int
-    ) -> list[Any]:
-        """Run a kernel on all points. Returns each thread's own sums, which have the given sizes."""
-        count = self.grid.shape[1]
-        tables = self.centres.ravel(), self.pairs.ravel(), self.stratmann
-
-        def work(starts: Iterator[int]) -> list[Array]:
-            scratch = aligned_zeros(SLOTS * len(self.centres) * STRIP_BYTES // 8)
-            sums = [np.zeros(size) for size in sizes]
-            for start in starts:
-                stop = min(start + POINTS_PER_TASK, count)
-                kernel(self.grid.ravel(), start, stop, *tables, scratch, *arrays, *sums)
-            return sums
-
-        return deal(range(0, count, POINTS_PER_TASK), work, threads)
-
-    def _padded(self, *rows: np.ndarray) -> Array:
+    def padded(self, *rows: np.ndarray) -> Array:
         count = len(self.owners)
         padded = np.zeros((len(rows), count + -count % PADDING))
         for target, row in zip(padded, rows, strict=True):
@@ -141,12 +102,3 @@ def _checked_owners(owners: ArrayLike, n_points: int, n_atoms: int) -> NDArray[n
     if n_points and not 0 <= indices.min() <= indices.max() < n_atoms:
         raise ValueError(f"owners must be indices of atoms, from 0 to {n_atoms - 1}")
     return indices.astype(np.int64, copy=False)
-
-
-def _positions(values: ArrayLike, name: str) -> Array:
-    array = np.asarray(values)
-    if array.ndim != 2 or array.shape[1] != 3 or array.dtype.kind not in "fiu":
-        raise ValueError(f"{name} must be real and of shape (n, 3), not {array.dtype} of shape {array.shape}")
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} must be finite")
-    return np.ascontiguousarray(array, dtype=np.float64)

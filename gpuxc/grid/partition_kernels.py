@@ -12,17 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import kernel, subroutine
-from ..jit.simd import (
-    add_total,
-    flush_denormals,
-    load,
-    restore_denormals,
-    sqrt,
-    store,
-    strip_length,
-    zeros,
-)
+from ..jit import subroutine
+from ..jit.simd import add_total, load, sqrt, store, zeros
 
 Array = np.ndarray
 Strip = Any
@@ -146,57 +137,3 @@ def differentiate_share(
             add_total(by_atom, 3 * i + axis, on_atom)
             on_point -= on_atom
         store(by_point, axis * n + p, on_point)
-
-
-@kernel
-def shares_on_cpu(
-    grid: Array,
-    start: int,
-    stop: int,
-    atoms: Array,
-    pairs: Array,
-    stratmann: bool,
-    scratch: Array,
-    shares: Array,
-) -> None:
-    mode, lanes = flush_denormals(), strip_length(grid)
-    for p in range(start, stop, lanes):
-        cells = fill_cells(grid, len(shares), p, atoms, len(atoms) // 3, pairs, stratmann, scratch, 0, lanes)
-        store(shares, p, cells[0] / cells[1])
-    restore_denormals(mode)
-
-
-@kernel
-def derivatives_on_cpu(
-    grid: Array,
-    start: int,
-    stop: int,
-    atoms: Array,
-    pairs: Array,
-    stratmann: bool,
-    scratch: Array,
-    values: Array,
-    by_point: Array,
-    by_atom: Array,
-    by_pair: Array,
-) -> None:
-    mode, lanes = flush_denormals(), strip_length(grid)
-    n, n_atoms = len(values), len(atoms) // 3
-    for p in range(start, stop, lanes):
-        differentiate_share(
-            grid,
-            n,
-            p,
-            atoms,
-            n_atoms,
-            pairs,
-            stratmann,
-            scratch,
-            0,
-            lanes,
-            values,
-            by_point,
-            by_atom,
-            by_pair,
-        )
-    restore_denormals(mode)

@@ -1,15 +1,15 @@
 """The plan: all that a build needs to know of the grid and the basis, worked out once."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..system.shells import Shells
+from ..footprint import Axis, Footprint
+from ..system.shells import Shells, chosen_shells
 from ..threads import deal
 from .magnitudes import measure_tiles, reaches
-from .tiles import TILE, tile_order
+from .tiles import TILE, Tiles, tile_order
 
 # A plan omits a shell from a tile only below this amplitude, far under what any tolerance would keep.
 NEGLIGIBLE_AMPLITUDE = 1e-22
@@ -21,27 +21,16 @@ COST_A_FUNCTION = 120
 COST_A_TILE = 500
 
 
-class Tiles(NamedTuple):
-    """Each tile's points, and its shells from the largest magnitude down. A job takes as many as it needs."""
-
-    points: np.ndarray  # (tiles, 3, TILE); the last tile repeats its last point
-    boxes: np.ndarray  # (tiles, 3, 2): the least and largest of each coordinate
-    weights: np.ndarray  # (tiles, TILE); zero for the repeats
-    peaks: np.ndarray  # (tiles, TILE): the largest squared amplitude of any shell at each point
-    list_start: np.ndarray  # (tiles + 1,): where each tile begins in the two arrays below
-    shells: np.ndarray
-    magnitudes: np.ndarray
-
-
 @dataclass(frozen=True, eq=False)
 class Plan:
     shells: Shells
     tiles: Tiles
     order: np.ndarray  # the caller's index of each point in the tiles, the repeats aside
+    point_count: int  # of the caller, those left out included
     function_counts: np.ndarray  # listed in each tile
     costs: np.ndarray  # an estimate for each tile, by which work is shared out
     spread: int  # the most tiles in which one shell is of some size: how many add to a matrix element
-    whole_tile_count: int  # how many add to the energy. A shard's plan keeps both counts of the whole grid
+    whole_tile_count: int  # how many add to the energy. A shard keeps both, so it drops what the whole would
 
     @property
     def tile_count(self) -> int:
@@ -49,7 +38,41 @@ class Plan:
 
     @property
     def nbytes(self) -> int:
-        return sum(array.nbytes for array in (*self.tiles, self.order))
+        """With the copy of the grid that it was made from."""
+        return sum(array.nbytes for array in (*self.tiles, self.order)) + 32 * self.point_count
+
+    def cut(self, run: slice) -> tuple["Plan", Footprint]:
+        """A run of tiles as a plan of its own, on only the shells that it touches.
+
+        Tiles are in the order of a k-d tree's leaves, so a run is compact in space.
+        """
+        tiles = self.tiles
+        list_start = tiles.list_start[run.start : run.stop + 1]
+        entries = slice(list_start[0], list_start[-1])
+        touched = np.zeros(len(self.shells.centres), dtype=bool)
+        touched[tiles.shells[entries]] = True
+        touched[0] |= not touched.any()  # a basis cannot be empty
+        own_tiles = Tiles(
+            points=tiles.points[run],
+            boxes=tiles.boxes[run],
+            weights=tiles.weights[run],
+            peaks=tiles.peaks[run],
+            list_start=list_start - list_start[0],
+            shells=(np.cumsum(touched) - 1).astype(tiles.shells.dtype)[tiles.shells[entries]],
+            magnitudes=tiles.magnitudes[entries],
+        )
+        points = self.order[run.start * TILE : run.stop * TILE]
+        functions = np.flatnonzero(touched.repeat(np.diff(self.shells.function_start)))
+        shard = replace(
+            self,
+            shells=chosen_shells(self.shells, touched),
+            tiles=own_tiles,
+            order=np.arange(len(points)),
+            point_count=len(points),
+            function_counts=self.function_counts[run],
+            costs=self.costs[run],
+        )
+        return shard, Footprint(Axis(points, self.point_count), Axis(functions, self.shells.function_count))
 
 
 def make_plan(shells: Shells, points: np.ndarray, weights: np.ndarray, complete: bool, threads: int) -> Plan:
@@ -98,7 +121,7 @@ def make_plan(shells: Shells, points: np.ndarray, weights: np.ndarray, complete:
     )
     spread = np.bincount(tiles.shells[tiles.magnitudes > SOME_SIZE]).max(initial=0)
     costs = costly**2 + COST_A_FUNCTION * costly + COST_A_TILE
-    return Plan(shells, tiles, order, function_counts, costs, int(spread), len(peaks))
+    return Plan(shells, tiles, order, len(weights), function_counts, costs, int(spread), len(peaks))
 
 
 def _near_box(centres: np.ndarray, reach: np.ndarray, boxes: np.ndarray) -> np.ndarray:

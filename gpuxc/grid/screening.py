@@ -15,6 +15,7 @@ from functools import cache
 from itertools import chain
 from typing import Any, NamedTuple
 
+from ..functionals.variables import GRADIENT, RHO, TAU, Variables
 from ..symbolic import Expr, Program, lift, maximum, minimum, sqrt, variable, where
 from .magnitudes import LENGTH
 
@@ -74,21 +75,21 @@ def contraction_cutoffs(tolerance: float, strength: Any, spread: int) -> Cutoffs
     return Cutoffs(dropped, dropped * SINGLE_GAIN)
 
 
-def force_cutoffs(tolerance: float, strength: Any, spread: int) -> Cutoffs:
+def gradient_cutoffs(tolerance: float, strength: Any, spread: int) -> Cutoffs:
     """Like the contraction's, since few tiles pull on one atom. A force may err by a hundred tolerances."""
     return contraction_cutoffs(tolerance, strength, spread)
 
 
 @cache
-def error_scales(spins: int, variables: int) -> Program:
+def error_scales(spins: int, variables: Variables) -> Program:
     """From (weight, peak, density variables, energy, potential) to each spin's strength, then sensitivity."""
     weight, peak, energy, tolerance = map(variable, ("weight", "peak", "energy", "tolerance"))
-    density = [[variable(f"density {s} {i}") for i in range(variables)] for s in range(spins)]
-    potential = [[variable(f"potential {s} {i}") for i in range(variables)] for s in range(spins)]
-    rho = [maximum(channel[0], THINNEST) for channel in density]
+    density = [[variable(f"density {s} {i}") for i in range(variables.rows)] for s in range(spins)]
+    potential = [[variable(f"potential {s} {i}") for i in range(variables.rows)] for s in range(spins)]
+    rho = [maximum(channel[RHO], THINNEST) for channel in density]
     total = sum(rho, lift(0))
 
-    strengths = list(map(_strength, potential))
+    strengths = [_strength(v, variables) for v in potential]
     # A density cut to nothing has no potential, yet the true one may have.
     strongest = maximum(maximum(strengths[0], strengths[-1]), 0.1)
     # How much the functional amplifies a relative error in its variables: near 1, but huge in SCAN's tails.
@@ -96,7 +97,7 @@ def error_scales(spins: int, variables: int) -> Program:
         (
             a * b
             for d, v in zip(density, potential, strict=True)
-            for a, b in zip(_sizes(d), _sizes(v), strict=True)
+            for a, b in zip(_sizes(d, variables), _sizes(v, variables), strict=True)
         ),
         lift(0),
     )
@@ -111,11 +112,11 @@ def error_scales(spins: int, variables: int) -> Program:
 
 
 @cache
-def potential_strength(variables: int) -> Program:
+def potential_strength(variables: Variables) -> Program:
     """From (weight, peak, potential) to the strength."""
     weight, peak, tolerance = map(variable, ("weight", "peak", "tolerance"))
-    potential = [variable(f"potential {i}") for i in range(variables)]
-    strength = _strength(potential)
+    potential = [variable(f"potential {i}") for i in range(variables.rows)]
+    strength = _strength(potential, variables)
     relevant = abs(weight) * strength * peak > IRRELEVANT * tolerance
     return Program(
         [weight, peak, *potential], [where(relevant, strength, minimum(strength, WEAK))], [tolerance]
@@ -123,29 +124,27 @@ def potential_strength(variables: int) -> Program:
 
 
 @cache
-def kernel_sensitivity(spins: int, variables: int) -> Program:
+def kernel_sensitivity(spins: int, variables: Variables) -> Program:
     """From (weight, peak, second derivatives) to the sensitivity to each spin's trial density."""
     weight, peak, tolerance = map(variable, ("weight", "peak", "tolerance"))
-    channels = spins * spins * variables
-    kernel = [[variable(f"kernel {c} {i}") for i in range(variables)] for c in range(channels)]
+    rows = spins * variables.rows
+    kernel = [[variable(f"kernel {c} {i}") for i in range(variables.rows)] for c in range(spins * rows)]
     sensitivities = []
     for spin in range(spins):
-        own = kernel[spin * spins * variables :][: spins * variables]
-        response = sum(
-            (_strength(list(map(_strength, own[other::spins]))) for other in range(spins)), lift(0)
-        )
+        own = [_strength(line, variables) for line in kernel[spin * rows :][:rows]]
+        response = sum((_strength(own[other::spins], variables) for other in range(spins)), lift(0))
         sensitivity = maximum(FEEDBACK * response * peak, WEAK)
         relevant = abs(weight) * response * peak * peak > IRRELEVANT * tolerance
         sensitivities.append(where(relevant, sensitivity, WEAK))
     return Program([weight, peak, *chain(*kernel)], sensitivities, [tolerance])
 
 
-def _strength(potential: list[Expr]) -> Expr:
-    v, v_gradient, v_tau = _sizes(potential)
+def _strength(potential: list[Expr], variables: Variables) -> Expr:
+    v, v_gradient, v_tau = _sizes(potential, variables)
     return v + v_gradient / LENGTH + v_tau / (2 * LENGTH**2)
 
 
-def _sizes(channel: list[Expr]) -> tuple[Expr, Expr, Expr]:
+def _sizes(channel: list[Expr], variables: Variables) -> tuple[Expr, Expr, Expr]:
     """The absolute values of the scalar, the gradient and the tau part."""
-    gradient = sqrt(sum((x * x for x in channel[1:4]), lift(0))) if len(channel) > 1 else lift(0)
-    return abs(channel[0]), gradient, abs(channel[4]) if len(channel) > 4 else lift(0)
+    gradient = sqrt(sum((x * x for x in channel[GRADIENT]), lift(0))) if variables.gradient else lift(0)
+    return abs(channel[RHO]), gradient, abs(channel[TAU]) if variables.tau else lift(0)

@@ -1,5 +1,7 @@
 """Sort points into tiles within which each function is of much the same size."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 TILE = 512  # points; larger tiles keep more functions, smaller ones gather and scatter more often
@@ -9,6 +11,18 @@ TILE = 512  # points; larger tiles keep more functions, smaller ones gather and 
 BOHR_AN_E_FOLDING = 0.3
 LIGHTEST, HEAVIEST = 1e-18, 1e-2  # beyond these, weights are alike
 SAMPLE = 500  # points of a cell that choose its axis
+
+
+class Tiles(NamedTuple):
+    """Each tile's points, and its shells from the largest magnitude down. A job takes as many as it needs."""
+
+    points: np.ndarray  # (tiles, 3, TILE); the last tile repeats its last point
+    boxes: np.ndarray  # (tiles, 3, 2): the least and largest of each coordinate
+    weights: np.ndarray  # (tiles, TILE); zero for the repeats
+    peaks: np.ndarray  # (tiles, TILE): the largest squared amplitude of any shell at each point
+    list_start: np.ndarray  # (tiles + 1,): where each tile begins in the two arrays below
+    shells: np.ndarray
+    magnitudes: np.ndarray
 
 
 def tile_order(points: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -1,11 +1,10 @@
 """Where the time of a calculation went."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
-from .. import recording
+from .. import pyscf, recording
 from ..jit.compiler import compilation_timed
-from ..pyscf.timers import pyscf_timed
 from .report import Report
 
 __all__ = ["Report", "profile"]
@@ -20,7 +19,7 @@ def profile() -> Iterator[Report]:
     print(report)
     """
     record = recording.Recording()
-    with pyscf_timed(), compilation_timed():
+    with _pyscf_timed(), compilation_timed():
         report = Report(record)
         recording.recordings.append(record)
         try:
@@ -28,3 +27,11 @@ def profile() -> Iterator[Report]:
         finally:
             recording.recordings.remove(record)
             report._close()
+
+
+def _pyscf_timed() -> AbstractContextManager[None]:
+    if not pyscf.is_importable():
+        return nullcontext()
+    from ..pyscf.timers import pyscf_timed
+
+    return pyscf_timed()

@@ -7,7 +7,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from .. import backends
+from ..backends.cuda.meter import peak as gpu_peak
 from ..recording import Recording
 from . import machine, summary, views
 from .advice import advise
@@ -30,11 +30,12 @@ class Report:
         if self._end is None:
             raise RuntimeError("the profile is still recording; read the report after the `with` block")
         (seconds, memory), spans, seen = self._end, self._record.spans, self._record.facts
-        on_gpu = "cuda" in seen.get("backend", ())
-        peak = backends.gpu_peak() if on_gpu else machine.core_peak()
+        backends = sorted({name for part, name in seen.get("backend", ()) if part != "grid"})
+        on_gpu = "cuda" in backends
+        peak = gpu_peak() if on_gpu else machine.core_peak()
         facts = {
             "seconds": seconds,
-            "backends": sorted(seen.get("backend", ())),
+            "backends": backends,
             "threads": max(seen.get("threads", ()), default=0),
             "parts": summary.parts(spans, seconds),
             "stages": {name: summary.stage_facts(work, peak) for name, work in summary.stages(spans).items()},

@@ -1,15 +1,12 @@
 """Swap gpuxc's NumInt into one PySCF object, or into all later ones."""
 
-import functools
 from typing import Any, TypeVar
 
-from pyscf import lib, scf
+from pyscf import lib
 from pyscf.dft import numint, rks
 
-from .. import recording
-from ..cluster.handle import ClusterLike
-from . import convergence, handover
-from .engines import is_periodic
+from ..execution.cluster.handle import ClusterLike
+from . import convergence, patches, scope
 from .grid_building import adopt_grids
 from .numint import NumInt
 
@@ -35,11 +32,9 @@ def accelerate(
             f"accelerate takes a Kohn-Sham object, such as dft.RKS(mol, xc='pbe0'), not a {type(mf).__name__}"
         )
     fresh = _new_numint(backend, tolerance, cluster)
-    if reason := _why_not(mf) or _why_not_replace(mf._numint):
-        _leave(mf, reason)
-        return mf
-    watch_conversions()
-    _swap(mf, fresh)
+    with scope.or_left_to_pyscf(mf):
+        scope.require_molecular(mf)
+        _swap(mf, fresh)
     return mf
 
 
@@ -72,50 +67,29 @@ def patch_pyscf(
     The options are those of `accelerate`. Where patches nest, the latest holds.
     """
     ni = _new_numint(backend, tolerance, cluster)  # a bad option fails here, not in some later constructor
-    _watch_constructors()
+    patches.install("constructors", __init__=_accelerating)
+    patches.install("periodic constructors", __init__=_warning_if_periodic)
     _patches.append(patch := Patch(backend, tolerance, ni.cluster))
     return patch
 
 
-@functools.cache
-def _watch_constructors() -> None:
-    construct = rks.KohnShamDFT.__init__
-
-    @functools.wraps(construct)
-    def construct_and_accelerate(mf: Any, *args: Any, **kwargs: Any) -> None:
-        construct(mf, *args, **kwargs)
+def _accelerating(stock: patches.Function) -> patches.Function:
+    def construct(mf: Any, *args: Any, **kwargs: Any) -> None:
+        stock(mf, *args, **kwargs)
         for patch in _patches[-1:]:
             accelerate(mf, *patch._options)
 
-    rks.KohnShamDFT.__init__ = construct_and_accelerate
-    construct_scf = scf.hf.SCF.__init__  # periodic objects pass through this one alone
-
-    @functools.wraps(construct_scf)
-    def construct_and_tell(mf: Any, *args: Any, **kwargs: Any) -> None:
-        construct_scf(mf, *args, **kwargs)
-        if _patches and isinstance(mf, rks.KohnShamDFT) and is_periodic(mf.mol):
-            _leave(mf, _why_not(mf))
-
-    scf.hf.SCF.__init__ = construct_and_tell
+    return construct
 
 
-@functools.cache
-def watch_conversions() -> None:
-    """to_gks() gives its object another NumInt."""
-    to_gks = rks.KohnShamDFT.to_gks
+def _warning_if_periodic(stock: patches.Function) -> patches.Function:
+    def construct(mf: Any, *args: Any, **kwargs: Any) -> None:
+        stock(mf, *args, **kwargs)
+        if _patches and isinstance(mf, rks.KohnShamDFT) and scope.is_periodic(mf.mol):
+            with scope.or_left_to_pyscf(mf):
+                scope.require_molecular(mf)
 
-    @functools.wraps(to_gks)
-    def convert_and_tell(mf: Any, *args: Any, **kwargs: Any) -> Any:
-        converted = to_gks(mf, *args, **kwargs)
-        if isinstance(mf._numint, NumInt):
-            _leave(converted, _why_not(converted))
-        return converted
-
-    rks.KohnShamDFT.to_gks = convert_and_tell
-
-
-def _leave(mf: Any, reason: str | None) -> None:
-    recording.report_fallback(f"gpuxc leaves this {type(mf).__name__} to PySCF: {reason}.", logged=set())
+    return construct
 
 
 def _new_numint(backend: str, tolerance: float | None, cluster: "ClusterLike | None") -> NumInt:
@@ -125,20 +99,6 @@ def _new_numint(backend: str, tolerance: float | None, cluster: "ClusterLike | N
     ni._follows_scf = True
     convergence.watch_scf_starts()
     return ni
-
-
-def _why_not(mf: Any) -> str | None:
-    if is_periodic(mf.mol):
-        return "it is periodic, and gpuxc integrates molecules"
-    if not isinstance(mf, scf.hf.RHF | scf.uhf.UHF):
-        return "gpuxc integrates RKS, UKS and ROKS, not two- or four-component densities"
-    return None
-
-
-def _why_not_replace(ni: Any) -> str | None:
-    if not isinstance(ni, numint.NumInt):
-        return f"its integrator is a {type(ni).__name__}, not PySCF's NumInt"
-    return handover.own_method(ni, ("nr_rks", "nr_uks", *handover.GRID_STEPS))
 
 
 def _blank(kind: type) -> NumInt:
@@ -156,7 +116,8 @@ def _blank(kind: type) -> NumInt:
 
 def _swap(mf: Any, fresh: NumInt) -> None:
     """Keep omega, define_xc_, the choice of library and the methods of a user's subclass."""
-    old = mf._numint
+    scope.require_replaceable(old := mf._numint)
+    scope.watch_conversions()
     mf._numint = new = _blank(type(old))
     new.__dict__.update({**vars(old), **vars(fresh)})
     convergence.follow(mf)
@@ -165,7 +126,6 @@ def _swap(mf: Any, fresh: NumInt) -> None:
     if isinstance(inner, rks.KohnShamDFT) and inner is not mf:
         if inner._numint is old:
             inner._numint = new
-        elif reason := _why_not_replace(inner._numint):
-            _leave(inner, reason)
         else:
-            _swap(inner, fresh)
+            with scope.or_left_to_pyscf(inner):
+                _swap(inner, fresh)

@@ -1,11 +1,9 @@
 """Tighten an accelerated SCF's tolerance to suit its convergence thresholds."""
 
-import functools
 from typing import Any
 
-from pyscf.dft import rks
-
-from ..integrator.checks import DEFAULT_TOLERANCE
+from ..checks import DEFAULT_TOLERANCE
+from . import patches
 
 
 def tolerance_for(mf: Any) -> float:
@@ -22,18 +20,13 @@ def follow(mf: Any) -> None:
         mf._numint._tolerance = tolerance_for(mf)
 
 
-@functools.cache
 def watch_scf_starts() -> None:
-    """Call `follow` as any Kohn-Sham SCF starts; it leaves objects that gpuxc has not accelerated alone.
+    patches.install("convergence", dump_flags=_following)
 
-    density_fit(), newton() and solvents make new objects that a NumInt cannot know of, so the hook is on the
-    class. dump_flags is what every solver calls first, on the outermost object, at any verbosity.
-    """
-    dump_flags = rks.KohnShamDFT.dump_flags
 
-    @functools.wraps(dump_flags)
-    def follow_and_dump_flags(mf: Any, *args: Any, **kwargs: Any) -> Any:
+def _following(stock: patches.Function) -> patches.Function:
+    def dump_flags(mf: Any, *args: Any, **kwargs: Any) -> Any:
         follow(mf)
-        return dump_flags(mf, *args, **kwargs)
+        return stock(mf, *args, **kwargs)
 
-    rks.KohnShamDFT.dump_flags = follow_and_dump_flags
+    return dump_flags

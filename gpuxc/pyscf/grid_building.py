@@ -6,20 +6,17 @@ accelerated, and atomic grids, padding and masks remain whatever the release mak
 
 import functools
 import inspect
-from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
-import pyscf
-from pyscf.dft import gen_grid, rks
+from pyscf.dft import gen_grid
 
-from . import handover
-from .grids import Cells, MovingGrid, cells_of, same, sample_grids
-from .numint import NumInt
-
-PARTITION_ARGUMENTS = ["mol", "atom_grids_tab", "radii_adjust", "atomic_radii", "becke_scheme", "concat"]
-SORT_ARGUMENTS = ["mol", "coords", "box_size"]
+from . import handover, patches
+from .grids import cells_of, molecular_grid, same, sample_grids
+from .handover import LeftToPySCF
+from .options import Accelerated
+from .patches import Function
 
 _asked: ContextVar[list[str] | None] = ContextVar("the hooks that the running build has called", default=None)
 
@@ -37,7 +34,7 @@ class Builder:
 
 def adopt_grids(mf: Any) -> None:
     """Make the grids of an accelerated object ours."""
-    if isinstance(ni := getattr(mf, "_numint", None), NumInt):
+    if isinstance(ni := getattr(mf, "_numint", None), Accelerated):
         backend = ni._local_backend
         for name in ("grids", "nlcgrids", "second_grids"):
             grids = getattr(mf, name, None)
@@ -47,7 +44,7 @@ def adopt_grids(mf: Any) -> None:
 
 def box_order(mol: Any, coords: np.ndarray, box_size: float) -> np.ndarray:
     """PySCF's order of points, box by box. The box numbers are small integers, which NumPy sorts by radix."""
-    centres, margin = mol.atom_coords(), gen_grid.GROUP_BOUNDARY_PENALTY
+    centres, margin = mol.atom_coords(), getattr(gen_grid, "GROUP_BOUNDARY_PENALTY", 1.0)
     keys = []
     for x, low, high in zip(
         coords.T, centres.min(axis=0) - margin, centres.max(axis=0) + margin, strict=True
@@ -62,27 +59,13 @@ def _builder(grids: Any) -> Builder | None:
     return getattr(grids, "_gpuxc_builder", None)
 
 
-@functools.cache
 def _watch_builds() -> None:
-    grids, arguments = gen_grid.Grids, handover.arguments
-    if not (
-        arguments(grids, "get_partition")[1:] == PARTITION_ARGUMENTS
-        and arguments(gen_grid, "arg_group_grids") == SORT_ARGUMENTS
-        and hasattr(gen_grid, "GROUP_BOUNDARY_PENALTY")
-        and hasattr(rks.KohnShamDFT, "initialize_grids")
-    ):
-        handover.say_for_good(
-            f"gpuxc leaves grids to PySCF: it does not know the grid code of {pyscf.__version__}"
-        )
-        return
-    grids.build = _build(grids.build)
-    grids.get_partition = _partition(grids.get_partition)
-    gen_grid.arg_group_grids = _sort(gen_grid.arg_group_grids)
-    rks.KohnShamDFT.initialize_grids = _initialize(rks.KohnShamDFT.initialize_grids)
+    patches.install(
+        "grid", build=_build, get_partition=_partition, arg_group_grids=_sort, initialize_grids=_initialize
+    )
 
 
-def _initialize(stock: Callable[..., Any]) -> Callable[..., Any]:
-    @functools.wraps(stock)
+def _initialize(stock: Function) -> Function:
     def initialize_grids(mf: Any, *args: Any, **kwargs: Any) -> Any:
         adopt_grids(mf)  # the user may have assigned new ones since `accelerate`
         return stock(mf, *args, **kwargs)
@@ -90,8 +73,7 @@ def _initialize(stock: Callable[..., Any]) -> Callable[..., Any]:
     return initialize_grids
 
 
-def _build(stock: Callable[..., Any]) -> Callable[..., Any]:
-    @functools.wraps(stock)
+def _build(stock: Function) -> Function:
     def build(grids: Any, *args: Any, **kwargs: Any) -> Any:
         builder, asked = _builder(grids), list[str]()
         token = _asked.set(asked if builder else None)
@@ -106,7 +88,7 @@ def _build(stock: Callable[..., Any]) -> Callable[..., Any]:
     return build
 
 
-def _partition(stock: Callable[..., Any]) -> Callable[..., Any]:
+def _partition(stock: Function) -> Function:
     signature = inspect.signature(stock)
 
     @functools.cache
@@ -115,11 +97,9 @@ def _partition(stock: Callable[..., Any]) -> Callable[..., Any]:
         grids = sample_grids(becke_scheme, radii_adjust)
         mol, settings = grids.mol, (radii_adjust, grids.atomic_radii, becke_scheme)
         table, cells = grids.gen_atomic_grids(mol), cells_of(mol, *settings)
-        assert isinstance(cells, Cells)
-        ours = MovingGrid(mol, table, cells, "cpu")
+        ours = molecular_grid(mol, table, cells, "cpu")
         return all(map(same, stock(grids, mol, table, *settings), (ours.points, ours.weights)))
 
-    @functools.wraps(stock)
     def get_partition(grids: Any, *args: Any, **kwargs: Any) -> Any:
         builder = _builder(grids)
         if builder is None:
@@ -129,26 +109,25 @@ def _partition(stock: Callable[..., Any]) -> Callable[..., Any]:
         call = signature.bind(grids, *args, **kwargs)
         call.apply_defaults()
         _, mol, table, radii_adjust, atomic_radii, becke_scheme, concat = call.args
-        cells = cells_of(mol, radii_adjust, atomic_radii, becke_scheme)
-        if isinstance(cells, Cells) and not agrees(
-            becke_scheme, None if cells.adjustments is None else radii_adjust
-        ):
-            cells = "it does not recognise the partition of this PySCF release"
-        if isinstance(cells, str):
-            _report(builder, cells)
+        try:
+            cells = cells_of(mol, radii_adjust, atomic_radii, becke_scheme)
+            if not agrees(becke_scheme, None if cells.adjustments is None else radii_adjust):
+                raise LeftToPySCF("it does not recognise the partition of this PySCF release")
+        except LeftToPySCF as reason:
+            _report(builder, str(reason))
             return stock(grids, *args, **kwargs)
-        grid = MovingGrid(
-            mol, grids.gen_atomic_grids(mol) if table is None else table, cells, builder.backend
-        )
+        table = grids.gen_atomic_grids(mol) if table is None else table
+        grid = molecular_grid(mol, table, cells, builder.backend)
+        points, weights = grid.points.copy(), grid.weights.copy()  # PySCF's can be written to
         if concat:
-            return grid.points, grid.weights
+            return points, weights
         starts = np.searchsorted(grid.owners, np.arange(1, mol.natm))
-        return np.split(grid.points, starts), np.split(grid.weights, starts)
+        return np.split(points, starts), np.split(weights, starts)
 
     return get_partition
 
 
-def _sort(stock: Callable[..., Any]) -> Callable[..., Any]:
+def _sort(stock: Function) -> Function:
     default_size = inspect.signature(stock).parameters["box_size"].default
 
     @functools.cache
@@ -162,7 +141,6 @@ def _sort(stock: Callable[..., Any]) -> Callable[..., Any]:
         )
         return False
 
-    @functools.wraps(stock)
     def arg_group_grids(mol: Any, coords: np.ndarray, box_size: float = default_size) -> np.ndarray:
         return (box_order if _asked.get() is not None and agrees() else stock)(mol, coords, box_size)
 

@@ -8,9 +8,11 @@ import numpy as np
 from pyscf import gto, lib
 from pyscf.dft import gen_grid, radi
 
-from ..grid.partition import SAME_PLACE, size_adjustments
-from ..integrator.choice import partition_class
-from .engines import is_periodic
+from ..grid.partition import size_adjustments
+from ..molecular_grid import MolecularGrid
+from ..system.atoms import SAME_PLACE
+from .handover import LeftToPySCF
+from .scope import is_periodic
 
 log = logging.getLogger("gpuxc")
 
@@ -25,60 +27,51 @@ class Cells(NamedTuple):
     adjustments: np.ndarray | None
 
 
-class MovingGrid:
-    """Every point of every atom's grid, unsorted and unpadded. Each point moves with its owner."""
-
-    def __init__(
-        self, mol: Any, atomic_grids: dict[str, Any], cells: Cells, backend: str, with_gradient: bool = False
-    ) -> None:
-        centres = mol.atom_coords()
-        offsets, volumes = zip(*(atomic_grids[mol.atom_symbol(i)] for i in range(mol.natm)), strict=True)
-        self.points = np.vstack([offset + centre for offset, centre in zip(offsets, centres, strict=True)])
-        self.owners = np.repeat(np.arange(mol.natm), [len(volume) for volume in volumes])
-        self._volumes = np.hstack(volumes)
-        kind = partition_class(backend, len(self.points), mol.natm, with_gradient)
-        self._partition = kind(self.points, self.owners, centres, *cells)
-        self.weights = self._volumes * self._partition.shares(lib.num_threads())
-
-    def weight_gradient(self, values: np.ndarray) -> np.ndarray:
-        """The derivative of sum(values * weights) by the atoms' positions at fixed values, as (atoms, 3)."""
-        if np.shape(values) != self.weights.shape:
-            raise ValueError(f"values must be {len(self.weights)} numbers, one for each point")
-        return self._partition.gradient(values * self._volumes, lib.num_threads())
+def molecular_grid(
+    mol: Any, atomic_grids: dict[str, Any], cells: Cells, backend: str, cluster: Any = None
+) -> MolecularGrid:
+    """Every point of every atom's grid, unsorted and unpadded."""
+    return MolecularGrid(
+        mol.atom_coords(),
+        [atomic_grids[mol.atom_symbol(atom)] for atom in range(mol.natm)],
+        scheme=cells.scheme,
+        adjustments=cells.adjustments,
+        backend=backend,
+        threads=lib.num_threads(),
+        cluster=cluster,
+    )
 
 
-def moving_grid(grids: Any, backend: str) -> MovingGrid | str:
-    """The points and weights of PySCF's `grids_response_cc`, or the reason to leave them to PySCF."""
+def moving_grid(grids: Any, backend: str, cluster: Any = None) -> MolecularGrid:
+    """The points and weights of PySCF's `grids_response_cc`."""
     if not isinstance(grids, gen_grid.Grids):
-        return f"the grid is a {type(grids).__name__}, not PySCF's Grids"
+        raise LeftToPySCF(f"the grid is a {type(grids).__name__}, not PySCF's Grids")
     cells = cells_of(grids.mol, grids.radii_adjust, grids.atomic_radii, grids.becke_scheme)
-    if isinstance(cells, str):
-        return cells
     convention = _response_convention(grids.becke_scheme, grids.radii_adjust)
     if convention is None:
-        return "gpuxc does not recognise the grid response of this PySCF release"
+        raise LeftToPySCF("gpuxc does not recognise the grid response of this PySCF release")
     response_cells = convention.cells(grids, cells)
     if response_cells.scheme != cells.scheme or not same(response_cells.adjustments, cells.adjustments):
         _warn_of_other_cells()
-    return MovingGrid(grids.mol, _atomic_grids(grids), response_cells, backend, with_gradient=True)
+    return molecular_grid(grids.mol, _atomic_grids(grids), response_cells, backend, cluster)
 
 
-def cells_of(mol: Any, radii_adjust: Any, atomic_radii: Any, becke_scheme: Any) -> Cells | str:
-    """What PySCF's `get_partition` makes of these settings, or the reason why they are not ours."""
+def cells_of(mol: Any, radii_adjust: Any, atomic_radii: Any, becke_scheme: Any) -> Cells:
+    """What PySCF's `get_partition` makes of these settings."""
     if is_periodic(mol):
-        return "the grid is periodic"
+        raise LeftToPySCF("the grid is periodic")
     if not any(becke_scheme is known for known in SCHEMES):
-        return f"the partition scheme {_name(becke_scheme)} is neither Becke's nor Stratmann's"
+        raise LeftToPySCF(f"the partition scheme {_name(becke_scheme)} is neither Becke's nor Stratmann's")
     if not mol.natm or np.count_nonzero(gto.inter_distance(mol) < SAME_PLACE) > mol.natm:
-        return "the atoms do not each have a place of their own"
+        raise LeftToPySCF("the atoms do not each have a place of their own")
     if not callable(radii_adjust) or atomic_radii is None:
         return Cells(SCHEMES[becke_scheme], None)
     if not any(radii_adjust is known for known in RADIUS_POWERS):
-        return f"the radii adjustment {_name(radii_adjust)} is neither Becke's nor Treutler's"
+        raise LeftToPySCF(f"the radii adjustment {_name(radii_adjust)} is neither Becke's nor Treutler's")
     # PySCF's own table, since its releases differ in the radius of a ghost.
     adjustments = radii_adjust(mol, atomic_radii)(*np.indices((mol.natm, mol.natm)), 0.0)
     if not np.isfinite(adjustments).all():
-        return "the atomic radii are not all finite and positive"
+        raise LeftToPySCF("the atomic radii are not all finite and positive")
     return Cells(SCHEMES[becke_scheme], adjustments)
 
 
@@ -123,14 +116,13 @@ def _response_convention(becke_scheme: Any, radii_adjust: Any) -> _Convention | 
 
     grids = sample_grids(becke_scheme, radii_adjust)
     built = cells_of(grids.mol, radii_adjust, grids.atomic_radii, becke_scheme)
-    assert isinstance(built, Cells)
     try:
         points, weights, slopes = zip(*rks.grids_response_cc(grids), strict=True)
     except (AttributeError, TypeError, ValueError, NotImplementedError, AssertionError):
         return None
     for departures in ((False, False), (True, False), (False, True), (True, True)):
         convention = _Convention(*departures)
-        ours = MovingGrid(grids.mol, _atomic_grids(grids), convention.cells(grids, built), "cpu")
+        ours = molecular_grid(grids.mol, _atomic_grids(grids), convention.cells(grids, built), "cpu")
         if same(ours.points, np.vstack(points)) and same(ours.weights, np.hstack(weights)):
             values = np.exp(-np.linalg.norm(ours.points, axis=1))
             if same(ours.weight_gradient(values), np.concatenate(slopes, axis=-1) @ values):

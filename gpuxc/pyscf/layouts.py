@@ -1,28 +1,27 @@
-"""PySCF's many shapes of argument, in the engine's one shape."""
+"""PySCF's many shapes of argument, as `Integrator` takes them."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from pyscf import lib
 
-from ..backends.stages import Limits
+from ..api import XCKernel
+from ..arrays import array_module, moved
+from ..checks import checked_matrices
 from ..functionals.family import Family
-from ..integrator.checks import array_module, moved
 
 
-def limits(max_memory: float | None) -> Limits:
-    return Limits(threads=lib.num_threads(), memory=1e6 * (2000 if max_memory is None else max_memory))
-
-
-def stack(matrices: np.ndarray) -> np.ndarray:
+def stack(dms: Any, mol: Any) -> np.ndarray:
+    """As (sets, n, n)."""
+    matrices = checked_matrices(dms, mol.nao_nr())
     if matrices.ndim > 3:
         raise ValueError(f"the density matrices are shaped {matrices.shape}; give (n, n) or (sets, n, n)")
     return matrices.reshape(-1, *matrices.shape[-2:])
 
 
-def spin_stacks(matrices: np.ndarray) -> tuple[np.ndarray, int | slice]:
+def spin_stacks(dms: Any, mol: Any) -> tuple[np.ndarray, int | slice]:
     """As (2, sets, n, n), and the index of the sets that gives a result the caller's shape."""
+    matrices = checked_matrices(dms, mol.nao_nr())
     if matrices.ndim == 2:
         matrices = np.stack([matrices / 2, matrices / 2])
     if len(matrices) != 2 or matrices.ndim > 4:
@@ -51,8 +50,7 @@ def density_variables(rho: Any, family: Family, spin: int | None) -> np.ndarray:
     """Any layout that PySCF accepts, as (spins, variables, points)."""
     rho = np.asarray(rho, dtype=np.float64)
     shape = rho.shape
-    if family is Family.MGGA and rho.ndim > 1 and shape[-2] == 6:
-        rho = rho[..., [0, 1, 2, 3, 5], :]  # without the Laplacian
+    rho = without_laplacian(rho, family)
     spins = 2 if (spin if spin is not None else rho.ndim > 1 and len(rho) == 2) else 1
     if rho.ndim == 0 or rho.size != spins * family.variables * shape[-1]:
         raise ValueError(
@@ -61,8 +59,18 @@ def density_variables(rho: Any, family: Family, spin: int | None) -> np.ndarray:
     return rho.reshape(spins, family.variables, shape[-1])
 
 
-def kernel(fxc: Any, family: Family, spins: int) -> np.ndarray:
-    """Second derivatives as (spins, variables, spins, variables, points)."""
+def without_laplacian(rho: np.ndarray, family: Family) -> np.ndarray:
+    """PySCF may put it before tau, and says so only by a sixth row."""
+    return np.delete(rho, 4, axis=-2) if family.reads.tau and rho.shape[-2:-1] == (6,) else rho
+
+
+def vv10_parameters(ni: Any, xc_code: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """b, C and the factor of each term."""
+    b, c, factors = np.reshape([(*pair, factor) for pair, factor in ni.nlc_coeff(xc_code)], (-1, 3)).T
+    return b, c, factors
+
+
+def kernel(fxc: Any, family: Family, spins: int) -> XCKernel:
     fxc = moved(fxc, array_module(fxc))
     axes = (2, family.variables) if spins == 2 else (family.variables,)
     if fxc.shape[:-1] != axes * 2:
@@ -70,7 +78,7 @@ def kernel(fxc: Any, family: Family, spins: int) -> np.ndarray:
             f"fxc is shaped {fxc.shape}, not ({', '.join(map(str, axes * 2))}, points); "
             f"take it from cache_xc_kernel with this functional and spin={spins - 1}"
         )
-    return fxc.reshape(spins, family.variables, spins, family.variables, fxc.shape[-1])
+    return XCKernel(family, fxc)
 
 
 def density_matrices(mo_coeff: Any, mo_occ: Any) -> np.ndarray:

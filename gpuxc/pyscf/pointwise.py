@@ -1,49 +1,84 @@
 """The pointwise step for PySCF's NumInt: whether it can be ours, and its results in PySCF's layouts."""
 
+import contextlib
+import threading
 from functools import lru_cache
-from itertools import product
 from typing import Any
 
 import numpy as np
+from pyscf import lib
 from pyscf.dft import libxc
 
-from ..functionals import Functional
+from ..functionals import Family, Functional
 from ..functionals.catalogue import tables
+from ..functionals.external import AnyFunctional, ExternalFunctional
 from ..functionals.mixture import combine
 from ..functionals.parser import resolve
 from ..functionals.probe import PROBE, energies_at_probe
-from ..functionals.programs import indices
+from ..functionals.programs import full_tensors
+from ..functionals.variables import RHO
 from ..jit.loops import run
-from ..symbolic import Program
-from .installed import libxc_name
-from .names import Reading, customisation, read
+from .handover import LeftToPySCF, say_once
+from .libxc_info import libxc_name
+from .overrides import require_stock_meaning
+from .releases import spin_option
+from .runnable import check_functional
+from .xc_codes import ParsedXC, read
 
 
-def native_functional(ni: Any, xc_code: Any, omega: float | None = None) -> Functional | str:
-    """The native equivalent of what `ni` would evaluate, or the reason that there is none."""
-    if reason := customisation(ni, xc_code):
-        return reason
-    reading = read(xc_code)
+def family_of(ni: Any, xc_code: Any) -> Family | None:
+    """None for exact exchange alone."""
+    check_functional(xc_code, ni)
+    xctype = ni._xc_type(xc_code)
+    if xctype != "HF" and xctype not in Family.__members__:
+        raise NotImplementedError(
+            f"{xc_code!r} is of the type {xctype!r}; only LDA, GGA and MGGA are integrated"
+        )
+    return Family.__members__.get(xctype)
+
+
+def functional_for(ni: Any, xc_code: Any) -> AnyFunctional | None:
+    """The pointwise step: a formula of ours, or else PySCF's. None for exact exchange alone."""
+    family = family_of(ni, xc_code)
+    if family is None:
+        return None
+    try:
+        return native_functional(ni, xc_code)
+    except LeftToPySCF as reason:
+        report(ni, xc_code, reason)
+        return _external_functional(ni, xc_code, family)
+
+
+def report(ni: Any, xc_code: Any, reason: LeftToPySCF) -> None:
+    say_once(ni, f"gpuxc hands the pointwise step of {xc_code!r} to PySCF: {reason}")
+
+
+def native_functional(ni: Any, xc_code: Any, omega: float | None = None) -> Functional:
+    """The native equivalent of what `ni` would evaluate."""
+    require_stock_meaning(ni, xc_code)
+    parsed = read(xc_code)
     if omega is None:
         omega = getattr(ni, "omega", None)
-    return _assemble(str(xc_code), reading, float(reading.omega if omega is None else omega))
+    return _assemble(str(xc_code), parsed, float(parsed.omega if omega is None else omega))
 
 
 @lru_cache(maxsize=256)
-def _assemble(name: str, reading: Reading, omega: float) -> Functional | str:
-    if missing := [libxc_name(number) for number, _ in reading.libxc if number not in tables().numbers]:
-        return f"gpuxc has no formula for {' or '.join(missing)}"
-    parts = [(1.0, Functional("HF", (), reading.short_range, reading.long_range, reading.omega))]
-    for number, weight in reading.libxc:
+def _assemble(name: str, parsed: ParsedXC, omega: float) -> Functional:
+    if missing := [libxc_name(number) for number, _ in parsed.libxc if number not in tables().numbers]:
+        raise LeftToPySCF(f"gpuxc has no formula for {' or '.join(missing)}")
+    parts = [(1.0, Functional("HF", (), parsed.short_range, parsed.long_range, parsed.omega))]
+    for number, weight in parsed.libxc:
         if not _is_libxcs(number, omega):
             changed = f" with omega={omega}" if omega else ""
-            return f"{libxc_name(number)}{changed} in libxc {libxc.__version__} differs from gpuxc's formula"
+            raise LeftToPySCF(
+                f"{libxc_name(number)}{changed} in libxc {libxc.__version__} differs from gpuxc's formula"
+            )
         parts.append((weight, resolve(tables().numbers[number])))
-    parts += reading.own
+    parts += parsed.own
     try:
         return combine(name, [(weight, part.with_omega(omega) if omega else part) for weight, part in parts])
     except ValueError:
-        return f"the components of {name} have different values of omega"
+        raise LeftToPySCF(f"the components of {name} have different values of omega") from None
 
 
 @lru_cache(maxsize=1024)
@@ -68,7 +103,7 @@ def eval_xc_eff(functional: Functional, rho: np.ndarray, spin: int, deriv: int) 
         )
     program, values = functional.derivatives(spins, deriv)
     inputs = rho.reshape(spins * variables, points)
-    rows = np.ascontiguousarray(run(_full_tensors(program, deriv), inputs, values))
+    rows = np.ascontiguousarray(run(full_tensors(program, deriv), inputs, values))
     axes = (2, variables) if spin else (variables,)
     tensors: list[np.ndarray | None] = [None] * 4
     for order in range(deriv + 1):
@@ -77,10 +112,18 @@ def eval_xc_eff(functional: Functional, rho: np.ndarray, spin: int, deriv: int) 
     return tensors
 
 
-@lru_cache(maxsize=256)
-def _full_tensors(program: Program, order: int) -> Program:
-    """The program with an output for every element of each tensor, so that nothing is copied afterwards."""
-    inputs = range(len(program.inputs))
-    distinct = dict(zip([(), *indices(len(inputs), order)], program.outputs, strict=True))
-    elements = [index for n in range(order + 1) for index in product(inputs, repeat=n)]
-    return Program(program.inputs, [distinct[tuple(sorted(x))] for x in elements], program.parameters)
+def _external_functional(ni: Any, xc_code: Any, family: Family) -> ExternalFunctional:
+    # The libraries can serve several threads at once; a user's function may not.
+    only_libraries = type(ni).__module__.startswith("gpuxc.") and not any(map(callable, vars(ni).values()))
+    turn = contextlib.nullcontext() if only_libraries else threading.Lock()
+
+    def evaluate(density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        spin = len(density) - 1
+        rho = density if family.reads.gradient else density[:, RHO]
+        with turn, lib.with_omp_threads(1):  # our threads already fill the cores
+            exc, vxc = ni.eval_xc_eff(
+                xc_code, rho if spin else rho[0], deriv=1, xctype=family.name, **spin_option(spin)
+            )[:2]
+        return exc * density[:, RHO].sum(axis=0), vxc
+
+    return ExternalFunctional(str(xc_code), family, evaluate)

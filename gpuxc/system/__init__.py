@@ -1,1 +1,1 @@
-"""Gaussian basis functions as plain arrays and formulas."""
+"""Atoms and Gaussian basis functions, as plain arrays and formulas."""

@@ -69,6 +69,22 @@ def pack_shells(shells: Iterable[Shell], cartesian: bool) -> Shells:
     )
 
 
+def chosen_shells(shells: Shells, chosen: np.ndarray) -> Shells:
+    """Those for which `chosen` is true."""
+    primitive_counts = np.diff(shells.primitive_start)
+    primitives = chosen.repeat(primitive_counts)
+    return Shells(
+        centres=shells.centres[chosen],
+        angular_momenta=shells.angular_momenta[chosen],
+        function_start=np.cumsum([0, *np.diff(shells.function_start)[chosen]], dtype=np.int64),
+        primitive_start=np.cumsum([0, *primitive_counts[chosen]], dtype=np.int64),
+        exponents=shells.exponents[primitives],
+        coefficients=shells.coefficients[primitives],
+        log_ratios=shells.log_ratios[primitives],
+        cartesian=shells.cartesian,
+    )
+
+
 def _checked(number: int, shell: Shell) -> tuple[np.ndarray, int, np.ndarray, np.ndarray]:
     try:
         given_centre, given_l, given_exponents, given_coefficients = shell

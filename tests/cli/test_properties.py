@@ -1,4 +1,4 @@
-"""Forces, optimised geometries and excited states from `gpuxc run`."""
+"""Gradients, optimised geometries and excited states from `gpuxc run`."""
 
 import numpy as np
 import pytest

@@ -2,8 +2,8 @@ import gc
 
 import pytest
 
-from gpuxc.backends import CpuBackend
-from gpuxc.cluster.errors import TIMEOUT_VARIABLE
+from gpuxc.backends import CPU
+from gpuxc.execution.cluster.errors import TIMEOUT_VARIABLE
 
 from . import on_workers
 from .services import PATIENCE, Service, until
@@ -34,7 +34,15 @@ def client(observer):
 
 @pytest.fixture
 def nothing_local(monkeypatch):
-    monkeypatch.setattr(CpuBackend, "walk", lambda *_: pytest.fail("tiles were integrated in the client"))
+    def watch(kernels):
+        def in_client(plan, *arguments):
+            assert len(getattr(plan, "owners", range(1000))) < 400, "the client did a worker's work"
+            return kernels(plan, *arguments)  # the small trial of a PySCF release
+
+        return staticmethod(in_client)
+
+    for name in ("walk", "pair_sums", "share_derivatives"):  # `Grids.build` takes its shares here
+        monkeypatch.setattr(type(CPU), name, watch(getattr(CPU, name)))
 
 
 @pytest.fixture

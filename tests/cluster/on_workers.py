@@ -5,48 +5,51 @@ import os
 import signal
 import time
 
-from gpuxc.backends.cuda import device
-from gpuxc.cluster.resident import Resident
+from gpuxc.backends.cuda import availability
+from gpuxc.execution import local
+from gpuxc.execution.cluster.worker import Request
+from gpuxc.grid.plan import Plan
+from gpuxc.terms.xc.incremental import PreviousBuild
 
-_answer = Resident.answer
+_answer = Request.answer
+
+
+def _plans(dask_worker):
+    held = [getattr(data, "value", None) for data in list(dask_worker.data.values())]
+    return [plan for plan in held if isinstance(plan, Plan)]
 
 
 def shards(dask_worker):
-    """For each shard that is held: its tiles, its functions, and the steps of its history if it has one."""
-    held = [getattr(kept, "value", None) for kept in list(dask_worker.data.values())]
-    return [
-        (
-            shard._plan.tile_count,
-            shard._plan.shells.function_count,
-            shard._engine and shard._engine.history and shard._engine.history.steps,
-        )
-        for shard in held
-        if isinstance(shard, Resident)
-    ]
+    """For each shard that is held: its tiles, its functions, and the builds since its last whole one."""
+
+    def steps(plan):
+        return getattr(local.remembered_for(plan).get(PreviousBuild), "steps", None)
+
+    return [(plan.tile_count, plan.shells.function_count, steps(plan)) for plan in _plans(dask_worker)]
 
 
-def residents_in_memory():
+def shards_in_memory():
     gc.collect()
-    return sum(type(each) is Resident for each in gc.get_objects())
+    return sum(type(each) in (Plan, PreviousBuild) for each in gc.get_objects())
 
 
 def signal_self_in_next_job(number=signal.SIGKILL):
-    """With the work done and the history changed, but the reply not sent."""
+    """With the work done and the build remembered, but the reply not sent."""
 
     def answer(*arguments):
         reply = _answer(*arguments)
         os.kill(os.getpid(), number)
         return reply
 
-    Resident.answer = answer
+    Request.answer = answer
 
 
 def slow_down(seconds_a_tile):
-    def answer(self, *arguments):
-        reply, delay = _answer(self, *arguments), seconds_a_tile * self._plan.tile_count
+    def answer(self, plan, *arguments):
+        reply, delay = _answer(self, plan, *arguments), seconds_a_tile * plan.tile_count
         return reply._replace(seconds=reply.seconds + delay)
 
-    Resident.answer = answer
+    Request.answer = answer
 
 
 def stall(started):
@@ -54,17 +57,16 @@ def stall(started):
         started.touch()
         time.sleep(3600)
 
-    Resident.answer = answer
+    Request.answer = answer
 
 
 def mend():
-    Resident.answer = _answer
+    Request.answer = _answer
 
 
 def gpu_problem():
-    return device.problem()
+    return availability.problem()
 
 
 def back_ends(dask_worker):
-    engines = [kept.value._engine for kept in list(dask_worker.data.values()) if hasattr(kept, "value")]
-    return {type(backend).__name__ for engine in engines for backend in engine._loaded.values()}
+    return {local._remembered[plan][0][0] for plan in _plans(dask_worker)}

@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 from distributed import Client
 
-from gpuxc.cluster import connection_file
+from gpuxc.execution.cluster import connection_file
 
 CHECKOUT = Path(__file__).parents[2]
 PATIENCE = 120  # seconds; only a broken test waits that long

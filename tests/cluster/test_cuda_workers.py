@@ -7,7 +7,7 @@ import pytest
 from pyscf import dft
 
 import gpuxc
-from gpuxc.backends.cuda import device
+from gpuxc.backends.cuda import availability
 from tests.emulator.plugin import EMULATOR
 from tests.systems import assert_matches_pyscf, grid, hartree_fock, molecule
 
@@ -38,9 +38,11 @@ def test_each_gpu_gets_a_worker_and_a_shard(tmp_path, request, cupy, monkeypatch
         expected = dft.numint.NumInt().nr_rks(mol, grids, "pbe", dm)[2]
         np.testing.assert_allclose(on_gpu.get(), expected, rtol=0, atol=1e-9)
 
-        monkeypatch.setattr(device, "problem", lambda: device.Problem("no driver", "this is a laptop", ""))
+        monkeypatch.setattr(
+            availability, "problem", lambda: availability.Problem("no driver", "this is a laptop", "")
+        )
         ni = gpuxc.NumInt("cuda", cluster=service.file)
         mf = gpuxc.accelerate(dft.RKS(mol), "cuda", cluster=client)
         mf.grids.build()  # here, on the CPU
         assert_matches_pyscf(ni, mol, grids, "pbe", dm)
-        assert list(client.run(on_workers.back_ends).values()) == [{"CudaBackend"}] * count
+        assert list(client.run(on_workers.back_ends).values()) == [{"cuda"}] * count

@@ -13,8 +13,8 @@ import pytest
 from pyscf import dft
 
 import gpuxc
-from gpuxc.cluster.dealing import PATIENCE
-from gpuxc.cluster.errors import TIMEOUT_VARIABLE, ClusterError
+from gpuxc.execution.cluster.errors import TIMEOUT_VARIABLE, ClusterError
+from gpuxc.execution.cluster.placement import PATIENCE
 from tests.systems import assert_matches_pyscf, assert_same, grid, hartree_fock, molecule
 
 from . import on_workers
@@ -101,13 +101,13 @@ def test_two_clients_do_not_disturb_each_other_and_leave_nothing(service, client
             dm = (1 + n / 1000) * DM
             assert_same(ni.nr_rks(MOL, GRID, "shared", dm), stock.nr_rks(MOL, GRID, "pbe,pbe", dm))
         assert other.stdout.readline() == "right\n"
-        until(lambda: list(client.run(on_workers.residents_in_memory).values()) == [2, 2])
+        until(lambda: list(client.run(on_workers.shards_in_memory).values()) == [2, 2])
         other.kill()
-    until(lambda: list(client.run(on_workers.residents_in_memory).values()) == [1, 1])
+    until(lambda: list(client.run(on_workers.shards_in_memory).values()) == [1, 1])
     check(ni)
     del ni
     gc.collect()
-    until(lambda: list(client.run(on_workers.residents_in_memory).values()) == [0, 0])
+    until(lambda: list(client.run(on_workers.shards_in_memory).values()) == [0, 0])
     until(lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
 
 

@@ -10,10 +10,10 @@ from distributed import Client, LocalCluster
 from pyscf import dft
 
 import gpuxc
-from gpuxc.backends.cuda import device
+from gpuxc.backends.cuda import availability
 from gpuxc.cli import main
-from gpuxc.cluster.errors import ClusterError
-from gpuxc.pyscf.engines import forget_history
+from gpuxc.execution.cluster.errors import ClusterError
+from gpuxc.pyscf.integrators import forget_previous_builds
 from tests.systems import (
     FAMILIES,
     assert_matches_pyscf,
@@ -171,11 +171,11 @@ def test_a_build_moves_only_the_blocks_that_each_shard_touches(ni, client):
     assert triangles < link.bytes_received - received < 1.1 * triangles
 
 
-def test_forgetting_the_history_reaches_the_shards(ni, client):
+def test_forgetting_the_previous_build_reaches_the_shards(ni, client):
     for scale in (1, 1.0001):
         ni.nr_rks(MOL, GRID, "mpw1pw", scale * DM)
     assert [steps for _, _, steps in held(client)] == [1, 1]
-    forget_history(ni)
+    forget_previous_builds(ni)
     ni.nr_rks(MOL, GRID, "mpw1pw", DM)
     assert [steps for _, _, steps in held(client)] == [0, 0]
 
@@ -249,6 +249,6 @@ def test_a_dask_cluster_that_gpuxc_did_not_start():
         ni = gpuxc.NumInt(cluster=client)
         assert_matches_pyscf(ni, MOL, GRID, "mpw1pw", DM)
         assert len(held(client)) == 3
-    assert not device.problem() or "gpuxc runs on a worker's CPU, because" in str(report)
+    assert not availability.problem() or "gpuxc runs on a worker's CPU, because" in str(report)
     with pytest.raises(ClusterError, match="has gone"):
         ni.nr_rks(MOL, GRID, "mpw1pw", DM)

@@ -19,8 +19,8 @@ from hypothesis import strategies as st
 
 import gpuxc
 from gpuxc.cli import main
-from gpuxc.cluster import connection_file, errors, hardware
-from gpuxc.cluster.errors import TIMEOUT_VARIABLE, ClusterError
+from gpuxc.execution.cluster import connection_file, errors, hardware
+from gpuxc.execution.cluster.errors import TIMEOUT_VARIABLE, ClusterError
 from tests.systems import grid, molecule, random_density
 
 from . import on_workers
@@ -206,10 +206,10 @@ def test_a_worker_for_each_gpu_else_one_on_the_cpu(monkeypatch, gpus, visible, w
     monkeypatch.setattr(hardware.device, "count", lambda: gpus or none)
     monkeypatch.setenv("OMP_NUM_THREADS", "8")
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible or "")
-    assert hardware.seats("auto", workers, None) == expected
+    assert hardware.for_workers("auto", workers, None) == expected
     if not gpus:
         with pytest.raises(ClusterError, match="the driver sees no GPU"):
-            hardware.seats("cuda", workers, None)
+            hardware.for_workers("cuda", workers, None)
 
 
 def test_a_missing_extra_names_its_cure(refusal, monkeypatch):

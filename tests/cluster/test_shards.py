@@ -7,24 +7,29 @@ from hypothesis import strategies as st
 
 from gpuxc import functional
 from gpuxc.backends.stages import Limits
-from gpuxc.cluster import shards
-from gpuxc.cluster.resident import ShardEngine
-from gpuxc.integrator.engine import Engine
-from gpuxc.pyscf.engines import shells_of
+from gpuxc.execution import kinds, local
+from gpuxc.execution.cluster import placement, versions
+from gpuxc.execution.job import Settings
+from gpuxc.footprint import Axis, Footprint
+from gpuxc.grid.plan import make_plan
+from gpuxc.pyscf.integrators import shells_of
 from gpuxc.system.shells import pack_shells
+from gpuxc.terms.xc.build import xc_build
 from tests.systems import grid, hartree_fock, molecule
 
-LIMITS = Limits(threads=1, memory=1e9)
+
+def cut(plan, count):
+    return [plan.cut(run) for run in placement.runs(plan.costs, [1] * count) if run.stop > run.start]
 
 
-def cut(engine, count):
-    plan = engine.new_plan(complete=False, every_point=False, threads=1)
-    return [shards.cut(plan, run) for run in shards.runs(plan.costs, [1] * count) if run.stop > run.start]
+def build(plan, dm, tolerance):
+    settings = Settings("cpu", tolerance, Limits(threads=1, memory=1e9))
+    return local.execute(xc_build, plan, settings, (functional("pbe"), dm[None, None].copy()))[0]
 
 
 @given(st.lists(st.floats(1, 1e6), max_size=60), st.lists(st.floats(0.01, 100), min_size=1, max_size=9))
 def test_runs_hold_every_tile_once_and_follow_the_speeds(costs, speeds):
-    runs = shards.runs(np.array(costs), speeds)
+    runs = placement.runs(np.array(costs), speeds)
     assert [tile for run in runs for tile in range(run.start, run.stop)] == list(range(len(costs)))
     for run, speed in zip(runs, speeds, strict=True):
         assert abs(sum(costs[run]) - sum(costs) * speed / sum(speeds)) <= 1.000001 * max(costs, default=0)
@@ -36,22 +41,24 @@ def test_a_block_travels_as_its_triangle(size, sets, random):
     matrices = np.random.default_rng(size).normal(size=(sets, size, size))
     matrices = matrices + matrices.swapaxes(1, 2)
     block = matrices[:, functions][:, :, functions]
-    packed = matrices.reshape(sets, size**2)[:, shards.Footprint(None, functions, 0).elements(size)]
-    np.testing.assert_array_equal(shards.squares(packed, len(functions)), block)
-    np.testing.assert_array_equal(shards.triangles(block), packed)
+    kind, footprint = kinds.SYMMETRIC_MATRICES, Footprint(functions=Axis(functions, size))
+    packed = kind.share(matrices, footprint)
+    assert packed.shape == (sets, len(functions) * (len(functions) + 1) // 2)
+    np.testing.assert_array_equal(kind.unpack(packed), block)
+    np.testing.assert_array_equal(kind.pack(block), packed)
 
 
 @pytest.mark.parametrize("count", [2, 7, 1000])
 def test_shards_drop_just_what_the_whole_plan_does(count):
     """At a tolerance so loose that other cutoffs would show."""
     mol = molecule("O 0 0 0; H 0 0.76 0.59; H 0 -0.76 0.59; Li 7 0 0; H 8.6 0 0")
-    grids, dm, pbe = grid(mol, (30, 110)), hartree_fock(mol), functional("pbe")
-    engine = Engine(pack_shells(shells_of(mol), mol.cart), grids.coords, grids.weights, "cpu")
-    exact, whole = (engine.xc_build(pbe, dm[None, None].copy(), loose, LIMITS) for loose in (0, 1e-3))
+    grids, dm, shells = grid(mol, (30, 110)), hartree_fock(mol), pack_shells(shells_of(mol), mol.cart)
+    complete, plan = (make_plan(shells, grids.coords, grids.weights, each, 1) for each in (True, False))
+    exact, whole = build(complete, dm, 0), build(plan, dm, 1e-3)
     energy, matrix = 0, np.zeros_like(dm)
-    for plan, footprint in cut(engine, count):
-        block = np.ix_(footprint.functions, footprint.functions)
-        part = ShardEngine(plan, "cpu", 0).xc_build(pbe, dm[block][None, None], 1e-3, LIMITS)
+    for shard, footprint in cut(plan, count):
+        block = np.ix_(*2 * [footprint.functions.indices])
+        part = build(shard, dm[block], 1e-3)
         energy += part.energy[0]
         matrix[block] += part.matrix[0, 0]
     assert abs(whole.matrix - exact.matrix).max() > 1e-7
@@ -61,6 +68,15 @@ def test_shards_drop_just_what_the_whole_plan_does(count):
 
 def test_a_shard_that_no_function_reaches_gives_zeros():
     shells = pack_shells([((0, 0, 0), 1, [1.0], [1.0])], cartesian=False)
-    [(plan, _)] = cut(Engine(shells, np.full((5, 3), 1e3), np.ones(5), "cpu"), 2)
-    build = ShardEngine(plan, "cpu", 0).xc_build(functional("pbe"), np.eye(3)[None, None], 1e-10, LIMITS)
-    assert not any(part.any() for part in build)
+    [(shard, _)] = cut(make_plan(shells, np.full((5, 3), 1e3), np.ones(5), False, 1), 2)
+    assert not any(part.any() for part in build(shard, np.eye(3), 1e-10))
+
+
+def test_an_edit_in_any_folder_makes_another_version(tmp_path, monkeypatch):
+    monkeypatch.setattr(versions, "__file__", str(tmp_path / "execution/cluster/versions.py"))
+    (tmp_path / "new_term").mkdir()
+    seen = set()
+    for text in ("x = 1", "x = 2"):
+        (tmp_path / "new_term/kernels.py").write_text(text)
+        seen.add(versions._fingerprint())
+    assert len(seen) == 2

@@ -1,6 +1,7 @@
 import pytest
 
 import gpuxc
+from gpuxc.backends import CPU, CUDA
 
 
 @pytest.fixture(autouse=True)
@@ -14,19 +15,18 @@ def forbid_pyscfs_grid_loop(monkeypatch):
 @pytest.fixture
 def partition_on_backend(backend, monkeypatch):
     """Lists the sizes of the grids that gpuxc partitions. Only small trials may use another back end."""
-    from gpuxc.grid.partition import Partition
-
     sizes = []
 
-    def watch(method):
+    def watch(device, method):
         def watched(partition, *args):
             if len(partition.owners) > 400 or len(partition.centres) == 1:
-                assert (type(partition) is Partition) == (backend == "cpu"), "the wrong back end ran"
+                assert device.name == backend, "the wrong back end ran"
                 sizes.append(len(partition.owners))
             return method(partition, *args)
 
-        return watched
+        return staticmethod(watched)
 
-    for name in ("shares", "gradient"):
-        monkeypatch.setattr(Partition, name, watch(getattr(Partition, name)))
+    for device in (CPU, CUDA):
+        for name in ("shares", "share_derivatives"):
+            monkeypatch.setattr(type(device), name, watch(device, getattr(device, name)))
     return sizes

@@ -11,7 +11,7 @@ from pyscf import dft, gto
 from pyscf.dft import gen_grid, radi
 
 import gpuxc
-from gpuxc.pyscf import grid_building
+from gpuxc.pyscf import grid_building, patches
 from tests.systems import molecule
 
 MOLECULES = {
@@ -161,7 +161,9 @@ def release(monkeypatch):
 
     def replace(owner, name, function):
         monkeypatch.setattr(owner, name, function)
-        grid_building._watch_builds.__wrapped__()
+        monkeypatch.setattr(patches, "_installed", patches._installed - {"grid"})
+        monkeypatch.setattr(patches, "_stock", dict(patches._stock))
+        grid_building._watch_builds()
 
     return replace
 
@@ -188,8 +190,8 @@ import pickle, sys, gpuxc
 from pyscf import dft
 gpuxc.accelerate, gpuxc.NumInt
 assert not hasattr(dft.Grids.build, "__wrapped__")
-from gpuxc.grid.partition import Partition
-Partition.shares = lambda *_: sys.exit(7)
+from gpuxc.backends import CPU
+CPU.shares = lambda *_: sys.exit(7)
 pickle.loads(sys.stdin.buffer.read()).build()
 """
     grids = gpuxc.accelerate(dft.RKS(gto.M(atom="He", verbose=0)), "cpu").grids

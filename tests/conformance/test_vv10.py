@@ -10,10 +10,11 @@ from pyscf.dft import gen_grid
 from pyscf.grad import rks as rks_grad
 
 import gpuxc
+from gpuxc.backends import choose, self_check
+from gpuxc.backends.cpu import pair_sums as on_cpu
 from gpuxc.backends.cuda import pair_sums as on_gpu
-from gpuxc.grid import pair_sums as on_cpu
-from gpuxc.integrator import choice
-from gpuxc.pyscf import vv10
+from gpuxc.grid import pair_sums
+from gpuxc.pyscf import xc_gradients
 from tests.systems import assert_same, custom_grid, grid, hartree_fock, molecule, random_density
 
 BENT = "O 0.1 0 0.117; H 0 0.757 -0.469; H 0.2 -0.8 -0.4"
@@ -24,7 +25,7 @@ COARSE = (12, 14)
 def nothing_is_handed_over(request, monkeypatch, caplog):
     if "backend" in request.fixturenames and request.getfixturevalue("backend") == "cuda":
         request.getfixturevalue("partition_on_backend")
-        choice.pair_sums_on("cuda")  # its first use compares with the CPU
+        choose("cuda", [self_check.PAIR_SUMS])  # its first use compares with the CPU
         monkeypatch.setattr(on_cpu, "_sums_on_cpu", lambda *_: pytest.fail("the pairs fell back to the CPU"))
     yield
     assert not [r.message for r in caplog.get_records("call") if "to PySCF" in r.message]
@@ -60,8 +61,12 @@ def test_hard_cases(options):
 
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-7, 1e-10])
 def test_the_tolerance_holds_as_points_are_dropped(monkeypatch, tolerance):
-    mol, counts, padded = molecule("Cl 0 0 0; Cl 0 0 2; H 0 1.3 0; H 0 1.3 2", "cc-pvdz"), [], on_cpu.padded
-    monkeypatch.setattr(on_cpu, "padded", lambda table: counts.append(table.shape[1]) or padded(table))
+    mol, counts, padded = (
+        molecule("Cl 0 0 0; Cl 0 0 2; H 0 1.3 0; H 0 1.3 2", "cc-pvdz"),
+        [],
+        pair_sums.padded,
+    )
+    monkeypatch.setattr(pair_sums, "padded", lambda table: counts.append(table.shape[1]) or padded(table))
     arguments = mol, grid(mol, (30, 50)), "wb97m-v", dft.RKS(mol).get_init_guess()
     ours, exact = (gpuxc.NumInt("cpu", allowed).nr_nlc_vxc(*arguments) for allowed in (tolerance, 0))
     assert_same(ours, exact, atol=tolerance)
@@ -101,8 +106,8 @@ def test_pair_sums_against_numpy(backend, monkeypatch, count):
 
     slopes = [total(table + 1e-30j * np.eye(6)[row, :, None]).imag / 1e-30 for row in (4, 3, 0, 1, 2)]
     expected = np.array([total(table), *np.negative(slopes)])
-    for with_forces, rows in ((False, 3), (True, 6)):
-        sums = choice.pair_sums_on(backend)(table, with_forces, 2)
+    for with_gradient, rows in ((False, 3), (True, 6)):
+        sums = choose(backend, [])[0].pair_sums(pair_sums.PointPairs.of(table), with_gradient, 2)
         np.testing.assert_allclose(sums, expected[:rows], rtol=1e-12, atol=1e-10)
 
 
@@ -182,8 +187,8 @@ def test_forces_on_a_moving_grid_are_the_derivative_and_sum_to_zero(backend, ato
         mf = gpuxc.accelerate(dft.RKS(moved), backend)
         return mf._numint, moved, mf.nlcgrids.set(atom_grid=COARSE), xc, dm
 
-    gradient = sum(vv10.forces(*on_grid(0), True, 2000))
-    above, below = (vv10.build(*on_grid(shift), 2000)[1] for shift in (step, -step))
+    gradient = xc_gradients.vv10(*on_grid(0), True, 2000)
+    above, below = (gpuxc.NumInt.nr_nlc_vxc(*on_grid(shift))[1] for shift in (step, -step))
     assert np.vdot(gradient, direction) == pytest.approx((above - below) / (2 * step), abs=2e-9)
     np.testing.assert_allclose(gradient.sum(axis=0), 0, atol=1e-10)
 

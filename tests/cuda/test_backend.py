@@ -5,14 +5,15 @@ import pytest
 from pyscf import dft
 
 import gpuxc
-from gpuxc.backends.cuda import backend as cuda_backend
+from gpuxc.backends import CUDA
+from gpuxc.backends.cuda import walk
 from gpuxc.backends.cuda.batch import CudaBatch
 from gpuxc.backends.stages import Limits
 from gpuxc.functionals import Family
 from gpuxc.grid.plan import make_plan
 from gpuxc.grid.screening import Cutoffs
 from gpuxc.grid.tiles import TILE
-from gpuxc.pyscf.engines import shells_of
+from gpuxc.pyscf.integrators import shells_of
 from gpuxc.system.shells import pack_shells
 from tests.systems import assert_matches_pyscf, assert_same, custom_grid, molecule, random_density
 
@@ -50,7 +51,7 @@ def batch_sizes(monkeypatch):
         sizes.append(tiles.stop - tiles.start)
         return CudaBatch(plan, tiles, *others)
 
-    monkeypatch.setattr(cuda_backend, "CudaBatch", batch)
+    monkeypatch.setattr(walk, "CudaBatch", batch)
     return sizes
 
 
@@ -69,17 +70,16 @@ def test_the_cutoffs_decide_what_is_dropped_and_what_is_fp32(cupy, emulator, fam
     mol = molecule("; ".join(f"He {0.5 * k} 0 0" for k in range(16)), "cc-pvdz")
     grids, dm = scattered(1, mol), cupy.asarray(random_density(mol)[None])
     plan = make_plan(pack_shells(shells_of(mol), False), grids.coords, grids.weights, True, threads=1)
-    backend = cuda_backend.CudaBackend(plan)
 
     def run(dropped, single):
         def job(batch):
-            phi, cutoffs = batch.basis_values(family), Cutoffs(*cupy.array([[[dropped]], [[single]]]))
+            phi, cutoffs = batch.basis_values(family.reads), Cutoffs(*cupy.array([[[dropped]], [[single]]]))
             density = batch.density(phi, cutoffs)
             batch.contract(phi, batch.weights * cupy.ones_like(density), cutoffs)
             return batch.weights * density
 
         with emulator.record(count=True) as recording:
-            [density], matrix = backend.walk(job, dm, 1, Limits(1, np.inf))
+            [density], matrix = CUDA.walk(plan, job, dm, 1, Limits(1, np.inf))
         counts = [launch.counts for launch in recording.launches_of("_product")]
         flops = np.array([[c.flops64, c.flops32] for c in counts]).reshape(2, 2, 2).sum(axis=1)
         return np.concatenate([density.get().ravel(), matrix.get().ravel()]), *flops.T  # for each product
@@ -116,7 +116,7 @@ def test_cupy_in_gives_cupy_out(cupy):
 
 
 def test_response_of_cupy_arrays_over_several_batches(cupy, monkeypatch):
-    monkeypatch.setattr(cuda_backend, "MOST_TILES", 1)
+    monkeypatch.setattr(walk, "MOST_TILES", 1)
     grids, stock, trial = scattered(2), dft.numint.NumInt(), random_density(MOL, seed=1)
     fxc = stock.cache_xc_kernel1(MOL, grids, "pbe", DM)[2]
     expected = stock.nr_rks_fxc(MOL, grids, "pbe", None, trial, fxc=fxc)
@@ -149,14 +149,14 @@ def test_only_matrices_cross_the_bus(cupy, emulator):
 def test_launches_and_waits_grow_with_batches_and_not_with_tiles(emulator, monkeypatch):
     one = costs(warm_recording(emulator, scattered(2)))
     np.testing.assert_array_equal(costs(warm_recording(emulator, scattered(8))), one)
-    monkeypatch.setattr(cuda_backend, "MOST_TILES", 2)
+    monkeypatch.setattr(walk, "MOST_TILES", 2)
     two, four = (costs(warm_recording(emulator, scattered(2 * batches))) for batches in (2, 4))
     assert two[0] > one[0] and two[1] - one[1] <= 3
     np.testing.assert_array_equal(four - one, 3 * (two - one))
 
 
 def test_a_handed_over_functional_costs_one_transfer_each_way_a_batch(emulator, monkeypatch):
-    monkeypatch.setattr(cuda_backend, "MOST_TILES", 1)
+    monkeypatch.setattr(walk, "MOST_TILES", 1)
     large, copy = [], emulator.tally
 
     def tally(**amounts):
@@ -189,14 +189,14 @@ def test_batches_respect_the_limit_of_cupys_pool(cupy, batch_sizes):
 
 
 def test_running_out_of_memory_halves_the_batch(emulator, batch_sizes, monkeypatch):
-    monkeypatch.setattr(cuda_backend, "free_bytes", lambda cupy: 1 << 40)  # as if another program took it
+    monkeypatch.setattr(walk, "free_bytes", lambda cupy: 1 << 40)  # as if another program took it
     emulator.leave_free(3000 * TILE)
     assert_matches_pyscf("cuda", MOL, scattered(8), "m05", DM)
     assert batch_sizes[:3] == [8, 4, 2]
 
 
 def test_running_out_of_memory_without_cupys_pool(cupy, emulator, batch_sizes, monkeypatch):
-    monkeypatch.setattr(cuda_backend, "free_bytes", lambda cupy: 1 << 40)
+    monkeypatch.setattr(walk, "free_bytes", lambda cupy: 1 << 40)
     emulator.leave_free(3000 * TILE)
     with cupy.cuda.using_allocator(cupy.cuda.memory._malloc):  # as GPU4PySCF has it for large arrays
         assert_matches_pyscf("cuda", MOL, scattered(4), "m05", DM)
@@ -237,7 +237,7 @@ def test_no_room_for_one_tile_is_an_error_that_loses_nothing(emulator):
 
 
 def test_the_callers_stream_and_device_are_used(cupy, emulator, monkeypatch):
-    monkeypatch.setattr("gpuxc.integrator.first_use.problem", lambda *_: None)
+    monkeypatch.setattr("gpuxc.backends.self_check.problem", lambda *_: None)
     emulator.device_count = 2
     grids, ni = scattered(1), gpuxc.NumInt("cuda")
     for device in (0, 1, 0):

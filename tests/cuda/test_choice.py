@@ -11,12 +11,12 @@ import pytest
 from pyscf import dft
 
 import gpuxc
-from gpuxc import backends
-from gpuxc.backends.cuda import device
+from gpuxc.backends import self_check
+from gpuxc.backends.cuda import availability
 from gpuxc.cli import main, selftest
+from gpuxc.execution import executor
 from gpuxc.functionals import Family
-from gpuxc.integrator import first_use
-from gpuxc.pyscf.engines import shells_of
+from gpuxc.pyscf.integrators import shells_of
 from tests.systems import assert_matches_pyscf, grid, molecule, random_density
 
 MOL = molecule("He 0 0 0", "cc-pvdz")
@@ -25,15 +25,15 @@ CASE = MOL, grid(MOL, (10, 14)), "pbe", random_density(MOL)
 
 @pytest.fixture(autouse=True)
 def nothing_said_yet(monkeypatch):
-    monkeypatch.setattr(backends, "_reported", set())
-    device.forget()
+    monkeypatch.setattr(executor, "_reported", set())
+    availability.forget()
     yield
-    device.forget()
+    availability.forget()
 
 
 @pytest.fixture
 def untried_device(monkeypatch):
-    monkeypatch.setattr(first_use, "_mismatch", cache(first_use._mismatch.__wrapped__))
+    monkeypatch.setattr(self_check, "_verdict", cache(self_check._verdict.__wrapped__))
 
 
 def break_kernel(emulator, monkeypatch, name):
@@ -109,7 +109,7 @@ def test_a_used_integrator_moves_to_the_cpu_when_the_gpu_is_lost(emulator, caplo
     )
     energy = auto.restricted(xc, dm).energy
     emulator.device_count = 0
-    device.forget()
+    availability.forget()
     for integrator in (auto, pickle.loads(pickle.dumps(auto))):
         assert integrator.restricted(xc, dm).energy == pytest.approx(energy, abs=1e-10, rel=0)
     assert len(warnings(caplog)) == 1
@@ -123,7 +123,7 @@ def test_each_device_is_checked_once(cupy, emulator, untried_device):
     with emulator.record() as recording:
         for index in (0, 0, 1):
             with cupy.cuda.Device(index):
-                assert first_use.problem(Family.LDA) is None
+                assert self_check.problem(self_check.of_matrices(Family.LDA.reads)) is None
     devices = [launch.device for launch in recording.launches_of("density_product")]
     assert devices.count(0) == devices.count(1) > 0
 
@@ -149,10 +149,10 @@ def test_wrong_forces_on_their_first_use_are_never_silent(
     mf = dft.RKS(molecule("He 0 0 0; He 0 0.5 1", "6-31g"), xc="lda")
     mf.grids.atom_grid = 10, 14
     expected = mf.run().nuc_grad_method().kernel()
-    break_kernel(emulator, monkeypatch, "force_sums" + precision)
+    break_kernel(emulator, monkeypatch, "gradient_sums" + precision)
     with emulator.record() as recording:
         assert_matches_pyscf("cuda", MOL, CASE[1], "lda", CASE[3])
-    assert not recording.launches_of("force")
+    assert not recording.launches_of("gradient")
     with pytest.raises(RuntimeError, match=r"gave wrong forces.*gpuxc selftest"):
         gpuxc.accelerate(mf, "cuda").nuc_grad_method().kernel()
     ours = gpuxc.accelerate(mf, "auto").nuc_grad_method().kernel()
@@ -163,9 +163,9 @@ def test_wrong_forces_on_their_first_use_are_never_silent(
 @pytest.mark.cuda
 def test_a_gpu_that_is_full_at_first_use_is_tried_again(emulator, untried_device):
     emulator.leave_free(1000)
-    assert "is full" in first_use.problem(Family.LDA).cause
+    assert "is full" in self_check.problem(self_check.of_matrices(Family.LDA.reads)).cause
     emulator.reset()
-    assert first_use.problem(Family.LDA) is None
+    assert self_check.problem(self_check.of_matrices(Family.LDA.reads)) is None
 
 
 @pytest.mark.cuda
@@ -177,7 +177,7 @@ def test_selftest_passes_on_both_back_ends(capsys):
 
 
 @pytest.mark.cuda
-@pytest.mark.parametrize("kernel", ["contraction_product", "force_sums"])
+@pytest.mark.parametrize("kernel", ["contraction_product", "gradient_sums"])
 def test_selftest_fails_on_a_fault_after_first_use(emulator, gpu_only, monkeypatch, capsys, kernel):
     monkeypatch.setattr(selftest, "CASES", selftest.CASES[:1])
     break_kernel(emulator, monkeypatch, kernel)

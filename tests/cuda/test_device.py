@@ -4,52 +4,54 @@ import sys
 
 import pytest
 
-from gpuxc.backends.cuda import device
+from gpuxc.backends.cuda import availability
 from tests.emulator import has_card
 
 
 @pytest.fixture(autouse=True)
 def fresh_probe():
-    device.forget()
+    availability.forget()
     yield
-    device.forget()
+    availability.forget()
 
 
 def test_importing_loads_no_cuda_library():
     code = """
 import sys, gpuxc
-from gpuxc.backends.cuda import compiler, device, launch, partition
+from gpuxc.backends.cuda import compiler, availability, launch, partition
 print([name for name in sys.modules if name.startswith(("cupy", "cuda", "numba.cuda"))])"""
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"
 
 
 def test_an_unmarked_test_finds_what_the_machine_really_has():
-    code = "from gpuxc.backends.cuda import device; print(getattr(device.problem(), 'kind', None))"
+    code = (
+        "from gpuxc.backends.cuda import availability; print(getattr(availability.problem(), 'kind', None))"
+    )
     without_emulator = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True
     ).stdout.strip()
-    assert (device.problem() is None) == (without_emulator == "None") == has_card()
+    assert (availability.problem() is None) == (without_emulator == "None") == has_card()
 
 
 def test_no_cupy(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", None)
-    assert device.problem().kind == "no CuPy"
-    assert "CuPy is not installed" in device.facts()["GPU status"]
+    assert availability.problem().kind == "no CuPy"
+    assert "CuPy is not installed" in availability.facts()["GPU status"]
     with pytest.raises(RuntimeError, match=r'pip install "\.\[cuda13\]"'):
-        device.require()
+        availability.require()
 
 
 def test_a_broken_cupy(monkeypatch, tmp_path):
     (tmp_path / "cupy.py").write_text("raise ImportError('libcudart is missing')")
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, "cupy", raising=False)
-    assert "cannot be imported (libcudart is missing)" in str(device.problem())
+    assert "cannot be imported (libcudart is missing)" in str(availability.problem())
 
 
 @pytest.mark.cuda
 def test_a_working_device():
-    assert device.problem() is None
-    facts = device.facts()
+    assert availability.problem() is None
+    facts = availability.facts()
     assert facts["GPU status"] == "works" and "sm_" in facts["GPU 0"]
     assert facts["NVRTC"].split(".")[0] == facts["CUDA of CuPy"].split(".")[0]
 
@@ -60,7 +62,7 @@ def test_each_device_is_tried_once(cupy, emulator):
     with emulator.record() as recording:
         for index in (1, 1, 0, 1):
             with cupy.cuda.Device(index):
-                device.require()
+                availability.require()
     assert [launch.device for launch in recording.launches] == [1, 0]
 
 
@@ -76,17 +78,17 @@ def test_each_device_is_tried_once(cupy, emulator):
 def test_causes_and_cures(emulator, monkeypatch, setting, value, kind, words):
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
     setattr(emulator, setting, value)
-    assert device.problem().kind == kind
-    assert device.facts()["GPU status"] == str(device.problem())
+    assert availability.problem().kind == kind
+    assert availability.facts()["GPU status"] == str(availability.problem())
     with pytest.raises(RuntimeError, match=words):
-        device.require()
+        availability.require()
 
 
 @pytest.mark.cuda
 def test_a_hidden_device(emulator, monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     emulator.device_count = 0
-    assert "CUDA_VISIBLE_DEVICES=''" in device.problem().cure
+    assert "CUDA_VISIBLE_DEVICES=''" in availability.problem().cure
 
 
 def raising(error):
@@ -108,28 +110,28 @@ def raising(error):
 )
 def test_an_unsuitable_compiler(monkeypatch, target, replacement, words):
     monkeypatch.setattr(target, replacement)
-    assert device.problem().kind == "mismatched versions"
-    assert words in device.problem().cause
+    assert availability.problem().kind == "mismatched versions"
+    assert words in availability.problem().cause
 
 
 @pytest.mark.cuda
 def test_an_old_cupy(monkeypatch):
     monkeypatch.setattr("cupy.__version__", "13.4.1")
     monkeypatch.setitem(sys.modules, "cuda.pathfinder", None)  # which that release does not bring
-    assert "CuPy is 13.4.1" in device.problem().cause
+    assert "CuPy is 13.4.1" in availability.problem().cause
 
 
 @pytest.mark.cuda
 def test_a_cache_that_cannot_be_written(monkeypatch):
-    monkeypatch.setattr(device, "cuda_kernel", raising(PermissionError(13, "Permission denied")))
-    assert "CUPY_CACHE_DIR" in device.problem().cure
+    monkeypatch.setattr(availability, "cuda_kernel", raising(PermissionError(13, "Permission denied")))
+    assert "CUPY_CACHE_DIR" in availability.problem().cure
 
 
 def test_a_cache_that_cannot_be_made(monkeypatch, tmp_path):
     (tmp_path / "cupy.py").write_text("raise OSError(30, 'Read-only file system')")
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, "cupy", raising=False)
-    assert "CUPY_CACHE_DIR" in device.facts()["GPU status"]
+    assert "CUPY_CACHE_DIR" in availability.facts()["GPU status"]
 
 
 @pytest.mark.cuda
@@ -140,22 +142,22 @@ def test_errors_of_the_driver(cupy, monkeypatch, status, kind):
     monkeypatch.setattr(
         cupy.cuda.runtime, "getDeviceCount", raising(cupy.cuda.runtime.CUDARuntimeError(status))
     )
-    assert device.problem().kind == kind
+    assert availability.problem().kind == kind
 
 
 @pytest.mark.cuda
 def test_a_busy_device_is_tried_again(cupy, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(device, "cuda_kernel", raising(cupy.cuda.runtime.CUDARuntimeError(46)))
-        assert "cudaErrorDevicesUnavailable" in device.problem().cause
-    assert device.problem() is None
+        patch.setattr(availability, "cuda_kernel", raising(cupy.cuda.runtime.CUDARuntimeError(46)))
+        assert "cudaErrorDevicesUnavailable" in availability.problem().cause
+    assert availability.problem() is None
 
 
 @pytest.mark.cuda
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_forked_child_looks_again(emulator):
-    device.require()
+    availability.require()
     emulator.device_count = 0
     if not (child := os.fork()):
-        os._exit(int(device.problem() is None))
+        os._exit(int(availability.problem() is None))
     assert os.waitpid(child, 0)[1] == 0

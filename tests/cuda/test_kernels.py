@@ -1,19 +1,17 @@
 """The shipped kernels: mistakes in them would be caught, they compile, and they meet their counts."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from pyscf import dft, scf
 
 from benchmarks import inputs, kernel_counts
 from benchmarks.cases import Case
-from gpuxc import backends, functional
+from gpuxc import Integrator
 from gpuxc.backends.cuda import compiler
-from gpuxc.backends.stages import Limits
 from gpuxc.functionals import Family
-from gpuxc.grid.plan import make_plan
 from gpuxc.grid.tiles import TILE
-from gpuxc.integrator import pipeline
-from gpuxc.system.shells import pack_shells
 from tests.emulator import faults, mutations
 
 pytestmark = pytest.mark.cuda
@@ -26,15 +24,21 @@ KERNELS = kernel_counts.kernels()
 def check():
     """One build against the CPU's, with two tiles, two groups of shells and several warps."""
     random = np.random.default_rng(0)
-    shells = pack_shells([(random.normal(size=3), l, [0.5], [1.0]) for l in [2, 1, *32 * [0]]], False)
+    shells = [(random.normal(size=3), l, [0.5], [1.0]) for l in [2, 1, *32 * [0]]]
     points = random.normal(size=(2 * TILE, 3))
-    plan = make_plan(shells, points, np.full(len(points), 1e-3), complete=True, threads=1)
     orbitals = random.normal(size=(40, 3))
-    arguments = functional("slater"), (orbitals @ orbitals.T)[None, None], 0.0, Limits(1, np.inf)
-    expected = pipeline.xc_build(backends.load("cpu", plan), *arguments)
+
+    def build(backend):
+        integrator = Integrator(shells, points, np.full(len(points), 1e-3), backend=backend, tolerance=0)
+        return integrator.restricted("slater", orbitals @ orbitals.T)
+
+    expected = build("cpu")
 
     def check():
-        matrix = pipeline.xc_build(backends.load("cuda", plan), *arguments).matrix.get()
+        with mock.patch(
+            "gpuxc.backends.self_check.problem", return_value=None
+        ):  # it would meet the mutant first
+            matrix = build("cuda").matrix
         np.testing.assert_allclose(matrix, expected.matrix, rtol=0, atol=1e-12)
 
     return check

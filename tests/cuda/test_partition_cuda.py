@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
+from gpuxc.backends import self_check
 from gpuxc.backends.cuda import compiler, pair_sums, partition
-from gpuxc.grid.partition import Partition
 from tests.emulator import faults, mutations, resources
+from tests.systems import Cells
 
 pytestmark = pytest.mark.cuda
 
@@ -17,15 +18,20 @@ POINTS, OWNERS, CENTRES = (
 )
 
 
+@pytest.fixture(autouse=True)
+def past_its_first_use(cupy):
+    assert self_check.problem([self_check.SHARES, self_check.SHARE_DERIVATIVES]) is None
+
+
 def check():
-    shares = partition.CudaPartition(POINTS, OWNERS, CENTRES).shares()
-    np.testing.assert_allclose(shares, Partition(POINTS, OWNERS, CENTRES).shares(), rtol=0, atol=1e-13)
+    shares = Cells(POINTS, OWNERS, CENTRES, backend="cuda").shares()
+    np.testing.assert_allclose(shares, Cells(POINTS, OWNERS, CENTRES).shares(), rtol=0, atol=1e-13)
 
 
 def check_gradient():
     on_gpu, on_cpu = (
-        kind(POINTS, OWNERS % 8, CENTRES[:8]).gradient(POINTS[:, 0])
-        for kind in (partition.CudaPartition, Partition)
+        Cells(POINTS, OWNERS % 8, CENTRES[:8], backend=backend).gradient(POINTS[:, 0])
+        for backend in ("cuda", "cpu")
     )
     np.testing.assert_allclose(on_gpu, on_cpu, rtol=0, atol=1e-11)
 

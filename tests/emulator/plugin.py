@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from gpuxc.backends.cuda import device
+from gpuxc.backends.cuda import availability
 
 from .installation import has_card, install, obstacle
 
@@ -44,12 +44,12 @@ def pytest_runtest_protocol(item):
     if not emulator:
         return (yield)
     emulator.reset()
-    device.forget()
+    availability.forget()
     try:
         return (yield)
     finally:
         emulator.driver_version = 0
-        device.forget()
+        availability.forget()
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -1,5 +1,6 @@
 """The catalogue through NumInt against stock PySCF, on an anion and a radical with diffuse functions."""
 
+from contextlib import nullcontext
 from functools import cache
 
 import numpy as np
@@ -8,6 +9,7 @@ from pyscf import dft, gto
 
 import gpuxc
 from gpuxc.functionals import Functional
+from gpuxc.pyscf.handover import LeftToPySCF
 from gpuxc.pyscf.pointwise import native_functional
 from tests.functionals.points import FORMULAS, name_of, needs_current_libxc
 
@@ -25,7 +27,8 @@ def assert_as_in_pyscf(xc, charge, omega=None, native=True):
     mol, grids, dm = hydroxyl(charge)
     ours, theirs = gpuxc.NumInt(backend="cpu"), dft.numint.NumInt()
     ours.omega = theirs.omega = omega
-    assert isinstance(native_functional(ours, xc), Functional) == native
+    with nullcontext() if native else pytest.raises(LeftToPySCF):
+        assert isinstance(native_functional(ours, xc), Functional)
     results = [ni.nr_vxc(mol, grids, xc, dm, spin=mol.spin, hermi=1)[1:] for ni in (ours, theirs)]
     for actual, expected in zip(*results, strict=True):
         np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-9)

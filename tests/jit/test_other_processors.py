@@ -1,4 +1,4 @@
-"""Vector width and register count come from the processor. Other processors' shapes run here as far as they can."""
+"""Vector width and block shape follow the processor. Other x86 processors are compiled for and run here."""
 
 import os
 import platform

@@ -22,9 +22,9 @@ DM = hartree_fock(MOL)
 @pytest.fixture
 def builds(monkeypatch):
     """The tolerance of each build that really went through gpuxc."""
-    tolerances, engine_for = [], our_numint.engine_for
+    tolerances, integrator_for = [], our_numint.integrator_for
     monkeypatch.setattr(
-        our_numint, "engine_for", lambda ni, *a: tolerances.append(ni.tolerance) or engine_for(ni, *a)
+        our_numint, "integrator_for", lambda ni, *a: tolerances.append(ni.tolerance) or integrator_for(ni, *a)
     )
     return tolerances
 

@@ -17,7 +17,7 @@ from pyscf.dft import libxc
 import gpuxc
 from gpuxc import define
 from gpuxc.functionals.catalogue import tables
-from gpuxc.pyscf import names
+from gpuxc.pyscf import xc_codes
 from gpuxc.pyscf.definitions import Definitions
 from gpuxc.symbolic import TraceError
 from tests.functionals.points import molecular_points
@@ -44,7 +44,7 @@ def defined():
     define("myHybrid", enhancement=rpbe, energy=wigner, exact_exchange=0.25)
     yield
     tables().defined.clear()
-    names.forget()
+    xc_codes.forget()
 
 
 HYBRID = "0.25*HF + 0.75*RPBE, LDA_C_WIGNER"

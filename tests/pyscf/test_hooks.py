@@ -10,11 +10,12 @@ import tracemalloc
 import numpy as np
 import pytest
 from pyscf import dft, gto, lib
+from pyscf.grad import rhf as rhf_gradient
 from pyscf.grad import rks as rks_gradient
 from pyscf.scf.stability import uhf_internal
 
 import gpuxc
-from gpuxc.integrator import pipeline
+from gpuxc.pyscf import patches
 
 WATER = gto.M(atom="O 0 0.1 0.117; H 0 0.757 -0.469; H 0.1 -0.757 -0.469", basis="sto-3g", verbose=0)
 
@@ -61,22 +62,12 @@ def assembled(order, accelerated=True):
     return mf
 
 
-@pytest.fixture
-def jobs(monkeypatch):
-    """The names of the pipeline's jobs, as they run."""
-    names = []
-    for name in ("xc_forces", "response"):
-        job = getattr(pipeline, name)
-        monkeypatch.setattr(pipeline, name, lambda *args, job=job: names.append(job.__name__) or job(*args))
-    return names
-
-
 @pytest.mark.parametrize("order", ORDERS)
 def test_forces_are_ours_in_every_order(order, jobs, caplog):
     ours, stock = assembled(order).run(), assembled(order, accelerated=False).run()
     assert type(ours).__name__ == type(stock).__name__
     np.testing.assert_allclose(ours.nuc_grad_method().kernel(), stock.nuc_grad_method().kernel(), atol=2e-6)
-    assert jobs.count("xc_forces") == 1
+    assert jobs.count("xc_gradient") == 1
     assert ("response" in jobs) == ("newton" in order)
     assert "leaves" not in caplog.text
 
@@ -103,7 +94,7 @@ def test_forces_are_ours_wherever_accelerate_stands(method, spin, jobs, caplog):
             jobs.clear()
             ours = gradient([*steps[:place], "accelerate", *steps[place:]])
             np.testing.assert_allclose(ours, expected, rtol=0, atol=1e-7, err_msg=f"{steps} {place}")
-            assert jobs.count("xc_forces") == 1
+            assert jobs.count("xc_gradient") == 1
     assert supported >= 4
     assert "leaves" not in caplog.text
 
@@ -113,13 +104,13 @@ def test_a_gradient_made_by_hand_and_its_scanner(jobs):
     ours, stock = (rks_gradient.Gradients(assembled("accelerate", on)).as_scanner() for on in (True, False))
     for mol in (WATER, moved):
         np.testing.assert_allclose(ours(mol)[1], stock(mol)[1], atol=1e-7)
-    assert jobs == ["xc_forces"] * 2
+    assert jobs.count("xc_gradient") == 2
 
 
 def test_chosen_atoms(jobs):
     ours, stock = (assembled("accelerate", on).run().nuc_grad_method() for on in (True, False))
     np.testing.assert_allclose(ours.kernel(atmlst=[2, 0]), stock.kernel(atmlst=[2, 0]), atol=1e-7)
-    assert jobs == ["xc_forces"]
+    assert jobs.count("xc_gradient") == 1
 
 
 def test_derivative_matrices_stay_pyscfs(jobs):
@@ -129,7 +120,7 @@ def test_derivative_matrices_stay_pyscfs(jobs):
         for ni in (mf._numint, dft.numint.NumInt())
     )
     np.testing.assert_allclose(ours, stock, atol=1e-9)
-    assert not jobs
+    assert "xc_gradient" not in jobs
 
 
 def test_a_new_process_unpickles_the_hooks_too(tmp_path):
@@ -157,11 +148,12 @@ def test_newtons_inner_object_is_not_left_to_pyscf_in_silence(caplog):
 def test_unknown_gradient_code_is_left_alone(monkeypatch, caplog):
     from gpuxc.pyscf.gradients import watch_gradients
 
-    def future(ni, mol, grids, xc_code, dms, relativity=0, hermi=1, max_memory=2000, verbose=None, new=0): ...
+    def future(mf_grad, mo_energy=None, mo_coeff=None, mo_occ=None, atmlst=None, new=0): ...
 
-    monkeypatch.setattr(rks_gradient, "get_vxc", future)
-    watch_gradients.__wrapped__()
-    assert rks_gradient.get_vxc is future
+    monkeypatch.setattr(rhf_gradient.Gradients, "grad_elec", future)
+    monkeypatch.setattr(patches, "_installed", patches._installed - {"gradient"})
+    watch_gradients()
+    assert rhf_gradient.Gradients.grad_elec is future
     assert "does not know the gradient code" in caplog.text
     with gpuxc.profile() as report:
         pass

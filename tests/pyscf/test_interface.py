@@ -13,7 +13,7 @@ from pyscf.pbc import dft as periodic_dft
 from pyscf.pbc import gto as periodic_gto
 
 import gpuxc
-from gpuxc.pyscf import forces, gradients, handover
+from gpuxc.pyscf import overrides
 from tests.systems import grid, hartree_fock, molecule
 
 MOL = molecule("O 0 0.1 0.117; H 0 0.757 -0.469; H 0.1 -0.757 -0.469", "6-31g")
@@ -140,25 +140,53 @@ def test_a_release_with_other_arguments_gets_its_own_method(monkeypatch, caplog)
         return scale * stock(ni, mol, dm, grids)
 
     monkeypatch.setattr(numint.NumInt, "get_rho", future)
-    get_rho = handover.or_pyscfs(inspect.unwrap(gpuxc.NumInt.get_rho))
+    get_rho = overrides.or_pyscfs(inspect.unwrap(gpuxc.NumInt.get_rho))
     expected = 3 * stock(numint.NumInt(), MOL, DM, GRID)
     np.testing.assert_allclose(get_rho(gpuxc.NumInt(), MOL, DM, GRID, 3), expected)
     assert "does not know its arguments" in caplog.text
 
 
-def test_a_release_with_another_sign_in_its_derivative_matrices_gets_its_own_forces(monkeypatch, caplog):
-    def negated(get_vxc):
-        def call(ni, mol, grids, xc_code, dms, relativity=0, hermi=1, max_memory=2000, verbose=None):
-            return None, -get_vxc(ni, mol, grids, xc_code, dms)[1]
+def past_the_type(get_vxc):
+    def call(ni, mol, grids, xc_code, dms, **options):
+        ni._xc_type(xc_code)
+        list(ni.block_loop(mol, grids))
+        return get_vxc(numint.NumInt(), mol, grids, xc_code, dms)
 
-        return call
+    return call
 
+
+def past_the_numint(get_vxc):
+    return lambda ni, *arguments, **options: get_vxc(numint.NumInt(), *arguments)
+
+
+@pytest.mark.parametrize("release", [past_the_type, past_the_numint])
+def test_a_release_that_would_count_the_xc_gradient_twice_gets_its_own(monkeypatch, caplog, release):
     expected, mf = coarse().run().Gradients().kernel(), gpuxc.accelerate(coarse()).run()
-    hooked = gradients._part(negated(inspect.unwrap(rks_gradient.get_vxc)), forces.semilocal, False, False)
-    monkeypatch.setattr(rks_gradient, "get_vxc", negated(hooked))
-    monkeypatch.setattr(gradients, "_carries_forces", gradients._carries_forces.__wrapped__)
+    monkeypatch.setattr(rks_gradient, "get_vxc", release(rks_gradient.get_vxc))
     np.testing.assert_allclose(mf.Gradients().kernel(), expected, atol=1e-7)
     assert "does not recognise how" in caplog.text
+
+
+def test_a_users_own_get_veff_sees_the_whole_of_it(caplog):
+    class Halved(rks_gradient.Gradients):
+        def get_veff(self, mol=None, dm=None):
+            return 0.5 * super().get_veff(mol, dm)
+
+    expected, ours = (Halved(mf.run()).kernel() for mf in (coarse(), gpuxc.accelerate(coarse())))
+    np.testing.assert_allclose(ours, expected, atol=1e-7)
+    assert "Halved has its own get_veff" in caplog.text
+
+
+@pytest.mark.parametrize("grid_response", [False, True])
+def test_a_gradients_own_grid_is_used_and_the_object_is_left_as_it_was(grid_response):
+    def gradient(mf):
+        mf_grad = mf.run().Gradients().set(grids=grid(MOL, (20, 50)), grid_response=grid_response)
+        before = dict(vars(mf_grad))
+        result = mf_grad.grad_elec()
+        assert vars(mf_grad) == before
+        return result
+
+    np.testing.assert_allclose(gradient(gpuxc.accelerate(coarse())), gradient(coarse()), atol=1e-7)
 
 
 class HalfExchange(numint.NumInt):

@@ -8,23 +8,10 @@ from pyscf.hessian import thermo
 from pyscf.scf.stability import rhf_external
 
 import gpuxc
-from gpuxc.integrator.engine import Engine
 from tests.systems import molecule
 
 LIH = "Li 0 0 0; H 0.1 0.2 1.6"
-
-
-@pytest.fixture
-def jobs(monkeypatch):
-    """The names of the engine's jobs that have run."""
-    names = set()
-
-    def watch(job):
-        return lambda *args: names.add(job.__name__) or job(*args)
-
-    for name in ("xc_build", "response", "contract", "xc_forces", "potential_forces"):
-        monkeypatch.setattr(Engine, name, watch(getattr(Engine, name)))
-    return names
+ON_POINTS = {"shares", "density_variables"}
 
 
 def coarse(xc, atom=LIH, method=dft.RKS, atom_grid=(10, 14), **options):
@@ -59,7 +46,7 @@ def test_unrestricted_excitations(backend, jobs, spin):
 def test_second_order_scf(backend, jobs):
     ours = gpuxc.accelerate(coarse("pbe"), backend).newton().run(conv_tol=1e-9)
     assert ours.e_tot == pytest.approx(coarse("pbe").kernel(), abs=1e-8, rel=0)
-    assert jobs == {"xc_build", "response"}
+    assert set(jobs) - ON_POINTS == {"xc_build", "response"}
 
 
 @pytest.mark.parametrize(("length", "stable"), [(0.74, True), (2.5, False)])
@@ -86,13 +73,13 @@ def test_tddft_forces(backend, jobs, singlet):
 def test_restricted_open_shell_forces_with_density_fitting(backend, jobs):
     mf = coarse("pbe", method=dft.ROKS, charge=1, spin=1).density_fit().run()
     assert_matches(backend, mf, lambda mf: mf.Gradients().set(grid_response=True).kernel(), 1e-7)
-    assert "xc_forces" in jobs
+    assert "xc_gradient" in jobs
 
 
 def test_an_scf_with_vv10(backend, jobs):
     stock, ours = (coarse("b97m-v", "H 0 0 0; H 0 0 0.74") for _ in range(2))
     assert gpuxc.accelerate(ours, backend).kernel() == pytest.approx(stock.kernel(), abs=1e-8, rel=0)
-    assert jobs == {"xc_build", "contract"}
+    assert set(jobs) - ON_POINTS == {"xc_build", "pair_sums", "potential_matrices"}
 
 
 @pytest.mark.slow
@@ -106,4 +93,4 @@ def test_an_optimised_geometry_and_its_frequencies(jobs):
     ours, stock = optimise(lambda mf: gpuxc.accelerate(mf, "cpu")), optimise(lambda mf: mf)
     np.testing.assert_allclose(ours[0], stock[0], rtol=0, atol=1e-6)
     np.testing.assert_allclose(ours[1], stock[1], rtol=0, atol=0.01)
-    assert jobs == {"xc_build", "xc_forces", "response"}
+    assert set(jobs) - ON_POINTS == {"xc_build", "xc_gradient", "response"}

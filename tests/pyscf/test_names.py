@@ -14,8 +14,9 @@ from pyscf.dft import libxc
 from gpuxc.functionals import UnknownFunctionalError, functional
 from gpuxc.functionals.catalogue import tables
 from gpuxc.functionals.parser import find, known_names, split
-from gpuxc.pyscf.names import check_functional, register_names
+from gpuxc.pyscf.libxc_hooks import register_names
 from gpuxc.pyscf.pointwise import native_functional
+from gpuxc.pyscf.runnable import check_functional
 from tests.functionals.points import needs_current_libxc
 
 STOCK = """
@@ -74,7 +75,6 @@ def test_a_name_that_both_know_has_pyscfs_meaning(stock):
         if not all(find(word.name, word.role) for word in split(description)):
             continue
         theirs = native_functional(dft.numint.NumInt(), description)
-        assert not isinstance(theirs, str), f"{description}: {theirs}"
         assert_same(functional(description), theirs)
         compared += 1
     assert compared > 200

@@ -8,9 +8,18 @@ from pyscf.dft import libxc, numint
 
 from gpuxc.functionals import Functional, functional
 from gpuxc.functionals.parser import resolve
-from gpuxc.pyscf import names
+from gpuxc.pyscf import xc_codes
+from gpuxc.pyscf.handover import LeftToPySCF
+from gpuxc.pyscf.libxc_hooks import register_names
 from gpuxc.pyscf.pointwise import eval_xc_eff, native_functional
+from gpuxc.pyscf.runnable import check_functional
 from tests.functionals.points import TWINS, compiled, molecular_points, name_of, needs_current_libxc, rows_for
+
+
+def why_not_native(*arguments, **options):
+    with pytest.raises(LeftToPySCF) as caught:
+        native_functional(*arguments, **options)
+    return str(caught.value)
 
 
 @pytest.mark.parametrize(("xc", "deriv"), [("SVWN", 3), ("B88,", 3), ("M05,", 3), ("PBE0", 2), ("PBE0", 0)])
@@ -52,9 +61,9 @@ def test_pyscf_reads_the_string(xc):
 def test_b3lyp_follows_pyscfs_configuration(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setitem(libxc.XC_CODES, "B3LYP", "B3LYP5")
-        names.forget()
+        xc_codes.forget()
         terms = native_functional(numint.NumInt(), "B3LYP").terms
-    names.forget()
+    xc_codes.forget()
     assert "LDA_C_VWN" in [term.name for term in terms]
 
 
@@ -82,13 +91,13 @@ def test_a_changed_omega(entry):
 
 
 def test_a_component_without_a_formula_is_named():
-    assert native_functional(numint.NumInt(), "B88,GGA_C_OP_B88") == "gpuxc has no formula for GGA_C_OP_B88"
+    assert why_not_native(numint.NumInt(), "B88,GGA_C_OP_B88") == "gpuxc has no formula for GGA_C_OP_B88"
 
 
 def test_a_libxc_with_other_constants_keeps_its_meaning(monkeypatch):
     stock = libxc.eval_xc1
     monkeypatch.setattr(libxc, "eval_xc1", lambda *args, **options: stock(*args, **options) * (1 + 1e-8))
-    assert "differs from gpuxc's formula" in native_functional(numint.NumInt(), "G96,", omega=0.0123)
+    assert "differs from gpuxc's formula" in why_not_native(numint.NumInt(), "G96,", omega=0.0123)
 
 
 @pytest.mark.parametrize("method", ["eval_xc", "eval_xc1", "eval_xc_eff", "_xc_type"])
@@ -97,8 +106,8 @@ def test_an_override_is_respected(method):
     setattr(instance, method, lambda *args: None)
     subclass = type("Mine", (numint.NumInt,), {method: lambda *args: None})()
     for ni in (instance, subclass):
-        assert f"its own {method}," in native_functional(ni, "PBE")
-        names.check_functional("not a name that anyone knows", ni)
+        assert f"its own {method}," in why_not_native(ni, "PBE")
+        check_functional("not a name that anyone knows", ni)
 
 
 def test_a_subclass_that_overrides_none_of_them_is_native():
@@ -108,27 +117,27 @@ def test_a_subclass_that_overrides_none_of_them_is_native():
 
 
 def test_define_xc_is_respected():
-    assert "define_xc_" in native_functional(libxc.define_xc_(numint.NumInt(), "B88,LYP", "GGA"), "PBE")
+    assert "define_xc_" in why_not_native(libxc.define_xc_(numint.NumInt(), "B88,LYP", "GGA"), "PBE")
 
 
 def test_xcfun_is_respected():
     ni = numint.NumInt()
     ni.libxc = pytest.importorskip("pyscf.dft.xcfun")
-    assert "xcfun" in native_functional(ni, "PBE")
-    names.check_functional("BECKEX,LYPC", ni)
+    assert "xcfun" in why_not_native(ni, "PBE")
+    check_functional("BECKEX,LYPC", ni)
     with pytest.raises(KeyError, match="did you mean"):
-        names.check_functional("BEKCEX", ni)
+        check_functional("BEKCEX", ni)
 
 
 @pytest.mark.skipif(not hasattr(libxc, "register_custom_functional_"), reason="not in this PySCF")
 @pytest.mark.parametrize("name", ["my own", "xPBE"])
 def test_a_registered_custom_functional_is_respected(name):
-    names.register_names()
+    register_names()
     with pytest.warns() if name == "xPBE" else nullcontext():
         libxc.register_custom_functional_(name, "B88,", ext_params={106: [0.005, 6.0]})
     try:
-        names.check_functional(name, numint.NumInt())
-        assert "register_custom_functional_" in native_functional(numint.NumInt(), name)
+        check_functional(name, numint.NumInt())
+        assert "register_custom_functional_" in why_not_native(numint.NumInt(), name)
         rho = rows_for(functional("B88"), molecular_points(), 1)
         ours = compiled(functional("B88").with_parameters(beta=0.005).potential(1), rho)[0]
         np.testing.assert_allclose(libxc.eval_xc(name, rho[0])[0] * rho[0, 0], ours, rtol=1e-12)

@@ -1,5 +1,1 @@
-"""The stages as vector code on ordinary threads."""
-
-from .backend import CpuBackend
-
-__all__ = ["CpuBackend"]
+"""The kernels as vector code on ordinary threads."""

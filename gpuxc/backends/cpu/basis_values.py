@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...grid.plan import Tiles
-from ...grid.tiles import TILE
+from ...grid.tiles import TILE, Tiles
 from ...jit import simd, subroutine
 from ...system.radial import DOUBLE_DEPTH, SINGLE_DEPTH
 from ...system.shells import Shells
-from .meter import BASIS_TICKS, TICKS, VALUES
+from .tally import BASIS_TICKS, TICKS, VALUES
 
 SHELLS_AT_ONCE = 16  # their radial parts share one loop, and wait in the first-level cache
 MARGIN = 3.0  # e-foldings by which a skipped primitive stays under what a dropped pair may add

@@ -9,7 +9,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
-from ...jit import processor
+from ...functionals.variables import Variables
+from ...jit import processor, subroutine
 from ...jit.simd import STRIP_BYTES, data, fold, larger, pick
 from ...symbolic import llvm
 
@@ -17,6 +18,12 @@ from ...symbolic import llvm
 STRIP_ROWS = 6  # rows of a block that is one strip wide
 PANEL_BYTES = 2 * processor.VECTOR_BYTES
 PANEL_ROWS = STRIP_ROWS * STRIP_BYTES // PANEL_BYTES  # rows of a block that is one panel wide
+
+
+@subroutine
+def is_triangular(variables: Variables) -> bool:
+    """`Variables.triangular`, for kernels, which see only its fields."""
+    return variables.tau or not variables.gradient
 
 
 class Block(types.Type):

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...grid.plan import Tiles
+from ...functionals.variables import TAU, Variables
+from ...grid.tiles import Tiles
 from ...jit import kernel, simd, subroutine
 from ...system.shells import Shells
 from .basis_values import (
@@ -25,13 +26,14 @@ from .blocks import (
     PANEL_ROWS,
     add_block,
     add_outer,
+    is_triangular,
     panel_block,
     panel_width,
     register_length,
     store_block,
     transpose_square,
 )
-from .meter import PAIRS, TRANSFER_TICKS
+from .tally import PAIRS, TRANSFER_TICKS
 
 
 class ContractionSpace(NamedTuple):
@@ -52,6 +54,7 @@ def add_contraction(
     negligible: np.ndarray,
     smallest: np.ndarray,
     band: np.ndarray,
+    variables: Variables,
     basis: BasisSpace,
     space: ContractionSpace,
     potential: np.ndarray,
@@ -59,11 +62,11 @@ def add_contraction(
 ) -> None:
     """To each H in `halves`, add the pairs with band[0] < size <= band[1]."""
     mode = begin_kernel(basis)
-    variables, length = potential.shape[1], simd.strip_length(basis.values)
+    length = simd.strip_length(basis.values)
     for t in range(len(smallest)):
         count = list_functions(shells, tiles, first_tile + t, smallest[t], basis.functions, basis.magnitudes)
         for m in range(len(halves)):
-            _lay_out(m, count, variables != 4, band[0, m, t], band[1, m, t], basis, space)
+            _lay_out(m, count, is_triangular(variables), band[0, m, t], band[1, m, t], basis, space)
         listed = list_primitives(shells, tiles, first_tile + t, negligible[t], count, basis)
         for strip in range(0, potential.shape[3] if count else 0, length):
             evaluate_strip(tiles, first_tile + t, strip, listed, basis)
@@ -72,7 +75,7 @@ def add_contraction(
                 _multiply_strip(m, count, variables, basis.values, space)
         basis.tally[TRANSFER_TICKS] -= simd.ticks()
         for m in range(len(halves)):
-            _scatter(m, count, variables != 4, band[0, m, t], band[1, m, t], basis, space, halves)
+            _scatter(m, count, is_triangular(variables), band[0, m, t], band[1, m, t], basis, space, halves)
         basis.tally[TRANSFER_TICKS] += simd.ticks()
     end_kernel(basis, mode)
 
@@ -80,9 +83,9 @@ def add_contraction(
 @subroutine
 def load_potential(potential: np.ndarray, m: int, t: int, strip: int, strips: np.ndarray) -> None:
     """Copy one strip of a potential (matrices, variables, tiles, TILE), in the precision of `strips`."""
-    _, variables, tile_count, points = potential.shape
-    for v in range(variables):
-        place = ((m * variables + v) * tile_count + t) * points + strip
+    _, rows, tile_count, points = potential.shape
+    for v in range(rows):
+        place = ((m * rows + v) * tile_count + t) * points + strip
         simd.store(strips, v * simd.strip_length(strips), simd.load_rounded(potential, place, strips)[0])
 
 
@@ -115,9 +118,11 @@ def _lay_out(
 
 
 @subroutine
-def _multiply_strip(m: int, count: int, variables: int, phi: np.ndarray, space: ContractionSpace) -> None:
+def _multiply_strip(
+    m: int, count: int, variables: Variables, phi: np.ndarray, space: ContractionSpace
+) -> None:
     length, width = simd.strip_length(phi), panel_width(phi)
-    components = 4 if variables == 5 else 1
+    components = 4 if variables.tau else 1
     for panel in range((count + width - 1) // width):
         first, last, place = space.rows[m, panel, 0], space.rows[m, panel, 1], space.rows[m, panel, 2]
         if first >= last:
@@ -135,22 +140,22 @@ def _multiply_strip(m: int, count: int, variables: int, phi: np.ndarray, space: 
 
 
 @subroutine
-def _form_factors(left: int, variables: int, phi: np.ndarray, space: ContractionSpace) -> None:
+def _form_factors(left: int, variables: Variables, phi: np.ndarray, space: ContractionSpace) -> None:
     """Fill space.transposed with B, and for a meta-GGA with C, for the panel that starts at column `left`."""
     length, width, side = simd.strip_length(phi), panel_width(phi), register_length(phi)
-    v = (0.5 if variables == 4 else 1.0) * simd.load(space.potential, 0)
+    v = (1.0 if is_triangular(variables) else 0.5) * simd.load(space.potential, 0)
     for j in range(width):
         value = simd.load(phi, (left + j) * length)
         b = v * value
-        for axis in range(1, min(variables, 4)):
+        for axis in range(1, 4 if variables.gradient else 1):
             u = simd.load(space.potential, axis * length)
             derivative = simd.load(phi, (axis * phi.shape[1] + left + j) * length)
             b += u * derivative
-            if variables == 5:
-                c = u * value + 0.5 * simd.load(space.potential, 4 * length) * derivative
+            if variables.tau:
+                c = u * value + 0.5 * simd.load(space.potential, TAU * length) * derivative
                 simd.store(space.factors, (axis * width + j) * length, c)
         simd.store(space.factors, j * length, b)
-    for start in range(0, (4 if variables == 5 else 1) * width * length, width * length):
+    for start in range(0, (4 if variables.tau else 1) * width * length, width * length):
         for j in range(0, width, side):
             for point in range(0, length, side):
                 transpose_square(

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...grid.plan import Tiles
+from ...functionals.variables import TAU, Variables
+from ...grid.tiles import Tiles
 from ...jit import kernel, simd, subroutine
 from ...system.shells import Shells
 from .basis_values import BasisSpace, begin_kernel, end_kernel, evaluate_strip, list_primitives
-from .blocks import STRIP_ROWS
+from .blocks import STRIP_ROWS, is_triangular
 from .gather import Gathered, gather_tile, is_empty, multiply_block
 
 
@@ -30,6 +31,7 @@ def add_density(
     first_tile: int,
     smallest: np.ndarray,
     band: np.ndarray,
+    variables: Variables,
     basis: BasisSpace,
     space: DensitySpace,
     matrices: np.ndarray,
@@ -38,7 +40,7 @@ def add_density(
 ) -> None:
     """To density (matrices, variables, tiles, TILE), add the pairs with band[0] < size <= band[1]."""
     mode = begin_kernel(basis)
-    variables, length = density.shape[1], simd.strip_length(basis.values)
+    length = simd.strip_length(basis.values)
     for t in range(len(smallest)):
         tile = first_tile + t
         needed = gather_tile(
@@ -47,7 +49,7 @@ def add_density(
             tile,
             smallest[t],
             band[:, :, t],
-            variables != 4,
+            is_triangular(variables),
             matrices,
             row_maxima,
             basis,
@@ -58,32 +60,34 @@ def add_density(
             evaluate_strip(tiles, tile, strip, listed, basis)
             for m in range(len(matrices)):
                 _sum_strip(m, needed, variables, basis.values, space)
-                for v in range(variables):
-                    place = ((m * variables + v) * len(smallest) + t) * density.shape[3] + strip
+                for v in range(density.shape[1]):
+                    place = ((m * density.shape[1] + v) * len(smallest) + t) * density.shape[3] + strip
                     simd.add_widened(density, place, simd.load(space.sums, v * length))
     end_kernel(basis, mode)
 
 
 @subroutine
-def _sum_strip(m: int, count: int, variables: int, phi: np.ndarray, space: DensitySpace) -> None:
+def _sum_strip(m: int, count: int, variables: Variables, phi: np.ndarray, space: DensitySpace) -> None:
     """Fill space.sums with one matrix's density variables on the current strip."""
     y, length = space.y, simd.strip_length(phi)
     phi_axis, y_axis = phi.shape[1] * length, STRIP_ROWS * length
-    for variable in range(variables):
+    for variable in range(len(space.sums)):
         simd.store(space.sums, variable * length, simd.zeros(phi))
     for block in range((count + STRIP_ROWS - 1) // STRIP_ROWS):
         if is_empty(space.gathered, m, block):
             continue
-        for component in range(4 if variables == 5 else 1):
+        for component in range(4 if variables.tau else 1):
             multiply_block(space.gathered, m, block, phi, component * phi_axis, y, component * y_axis)
 
         top = block * y_axis
         _add_dot(space.sums, 0, 1.0, phi, top, y, 0)
-        for axis in range(1, min(variables, 4)):
-            _add_dot(space.sums, axis, 2.0 if variables == 4 else 1.0, phi, top + axis * phi_axis, y, 0)
-            if variables == 5:
+        for axis in range(1, 4 if variables.gradient else 1):
+            _add_dot(
+                space.sums, axis, 1.0 if is_triangular(variables) else 2.0, phi, top + axis * phi_axis, y, 0
+            )
+            if variables.tau:
                 _add_dot(space.sums, axis, 1.0, phi, top, y, axis * y_axis)
-                _add_dot(space.sums, 4, 0.5, phi, top + axis * phi_axis, y, axis * y_axis)
+                _add_dot(space.sums, TAU, 0.5, phi, top + axis * phi_axis, y, axis * y_axis)
 
 
 @subroutine

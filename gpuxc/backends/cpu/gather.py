@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...grid.plan import Tiles
+from ...grid.tiles import Tiles
 from ...jit import simd, subroutine
 from ...system.shells import Shells
 from .basis_values import BasisSpace, list_functions
 from .blocks import STRIP_ROWS, add_outer, gather_column, row_starts, store_block, strip_block
-from .meter import PAIRS, TRANSFER_TICKS
+from .tally import PAIRS, TRANSFER_TICKS
 
 
 class Gathered(NamedTuple):

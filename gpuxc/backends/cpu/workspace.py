@@ -14,8 +14,8 @@ from .basis_values import RECORD, SHELLS_AT_ONCE, BasisSpace
 from .blocks import PANEL_BYTES, PANEL_ROWS, STRIP_ROWS
 from .contraction import ContractionSpace
 from .density import DensitySpace
-from .forces import ForceSpace
 from .gather import Gathered
+from .gradient import GradientSpace
 
 CACHE_LINE = 64
 
@@ -58,7 +58,7 @@ class Workspace:
         )
         y, sums, potential = aligned(4, STRIP_ROWS, strip), aligned(5, strip), aligned(5, strip)
         self.density = DensitySpace(gathered, y, sums)
-        self.forces = ForceSpace(gathered, potential, aligned(rows, strip), y, aligned(3, strip), sums)
+        self.gradient = GradientSpace(gathered, potential, aligned(rows, strip), y, aligned(3, strip), sums)
         self.contraction = ContractionSpace(
             rows=np.empty((matrix_count, panels, 3), dtype=np.int64),
             panels=room[: matrix_count * panels * rows * width].reshape(-1, width),

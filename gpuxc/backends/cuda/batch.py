@@ -7,18 +7,18 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ...functionals.family import Family
+from ...functionals.variables import Variables
 from ...grid.screening import Cutoffs
 from ...grid.tiles import TILE
 from ...symbolic import Program
-from ..stages import ALL, Array, Forces, Reading
-from ..work import PRODUCT_STAGES
+from .. import work
+from ..stages import ALL, Array, DeferredWork, Gradients, checked_potential
 from . import meter, sources
-from .resident import ResidentPlan
+from .device_plan import DevicePlan
 from .sources import BLOCK, CELL, POINT_THREADS, REALS, STEP, WARP, Source, components
 
 STAGED_SHELLS, STAGED_BYTES = 32, 12 * 1024  # at most, in the shared memory of a walk down the shells
-FORCE_PRODUCTS = PRODUCT_STAGES["forces"]  # as in kernels/force_sums.cu
+UNFOLDED = Variables(gradient=True)  # screens the whole square of a density matrix
 
 Strided: TypeAlias = tuple[int, Array]  # the distance between rows, and their values
 
@@ -42,9 +42,9 @@ class Operands:
 class BasisValues:
     """A batch's values in both precisions. A row is evaluated when a product first needs it, and kept."""
 
-    def __init__(self, batch: "CudaBatch", family: Family) -> None:
-        self.batch, self.family = batch, family
-        shape = batch.row_count, components(family), TILE
+    def __init__(self, batch: "CudaBatch", variables: Variables) -> None:
+        self.batch, self.variables = batch, variables
+        shape = batch.row_count, components(variables), TILE
         self.values = {dtype: batch.cupy.empty(shape, dtype) for dtype in REALS}
         self.evaluated = batch.no_rows()
 
@@ -54,7 +54,7 @@ class BasisValues:
             batch.for_each_shell(
                 sources.basis_values,
                 dtype,
-                self.family,
+                self.variables,
                 self.evaluated[precision],
                 needed[precision],
                 self.values[dtype],
@@ -63,7 +63,7 @@ class BasisValues:
 
 
 class CudaBatch:
-    def __init__(self, plan: ResidentPlan, tiles: slice, operands: Operands, halves: Array) -> None:
+    def __init__(self, plan: DevicePlan, tiles: slice, operands: Operands, halves: Array) -> None:
         self.plan, self.tiles, self.operands, self.halves = plan, tiles, operands, halves
         self.cupy = operands.cupy
         self.weights, self.peaks = plan.weights[tiles], plan.peaks[tiles]
@@ -79,33 +79,33 @@ class CudaBatch:
         return self.cupy.zeros((len(REALS), self.tile_count), np.int32)
 
     def for_each_shell(
-        self, kernel: Callable[..., Source], dtype: str, family: Family, *others: object
+        self, kernel: Callable[..., Source], dtype: str, variables: Variables, *others: object
     ) -> None:
         """Launch a kernel in which a thread for each point walks down its tile's shells."""
         plan, records = self.plan, self.plan.records[dtype]
         record_bytes = records.strides[0]
         group = max(1, min(STAGED_SHELLS, STAGED_BYTES // record_bytes))
-        kernel(dtype, family, int(plan.shells.angular_momenta.max()), plan.shells.cartesian).launch(
+        kernel(dtype, variables, int(plan.shells.angular_momenta.max()), plan.shells.cartesian).launch(
             (TILE // POINT_THREADS, self.tile_count),
             *(group, records.shape[1], records, plan.points[self.tiles], plan.entry_start[self.bounds]),
             *(plan.entry_shells, plan.entry_rows, self.row_start, *others),
             shared_bytes=group * record_bytes,
         )
 
-    def basis_values(self, family: Family) -> BasisValues:
-        return BasisValues(self, family)
+    def basis_values(self, variables: Variables) -> BasisValues:
+        return BasisValues(self, variables)
 
     def density(self, basis: BasisValues, cutoffs: Cutoffs, chosen: slice = ALL) -> Array:
-        cupy, plan, family = self.cupy, self.plan, basis.family
+        cupy, plan, variables = self.cupy, self.plan, basis.variables
         matrices = {dtype: stack[chosen] for dtype, stack in self.operands.matrices.items()}
         count, size, _ = matrices["float64"].shape
-        masks, needed = self._screen_matrices(family, cutoffs, chosen)
+        masks, needed = self._screen_matrices(variables, cutoffs, chosen)
         self._extend(basis, needed, partial(meter.masked_pairs, masks))
 
-        density = cupy.zeros((count, family.variables, self.tile_count, TILE))
-        point_blocks = TILE // (WARP if family is Family.MGGA else BLOCK)
+        density = cupy.zeros((count, variables.rows, self.tile_count, TILE))
+        point_blocks = TILE // (WARP if variables.tau else BLOCK)
         for precision, dtype in enumerate(REALS):
-            sources.density_product(dtype, family).launch(
+            sources.density_product(dtype, variables).launch(
                 (self.row_blocks * point_blocks, self.tile_count, count),
                 *(size, self.steps, matrices[dtype], self.row_start, plan.functions),
                 *(masks, needed[precision], basis.values[dtype], density),
@@ -127,54 +127,56 @@ class CudaBatch:
         return outputs
 
     def contract(self, basis: BasisValues, potential: Array, cutoffs: Cutoffs) -> None:
-        cupy, plan, family = self.cupy, self.plan, basis.family
+        cupy, plan, variables = self.cupy, self.plan, basis.variables
         count, size, _ = self.halves.shape
-        potential = self._checked(potential, count, family)
+        potential = self._checked(potential, count, variables)
         dropped, single = self._sizes(cutoffs, count)
         needed = self.no_rows()
         sources.screen_contraction().launch(
             (self.tile_count, count), self.row_start, plan.magnitudes, dropped, single, needed
         )
-        self._extend(basis, needed, partial(meter.staircase_pairs, plan, self.tiles, family, dropped, single))
+        self._extend(
+            basis, needed, partial(meter.staircase_pairs, plan, self.tiles, variables, dropped, single)
+        )
 
-        room = cupy.empty(self.row_count * (4 if family is Family.MGGA else 1) * TILE)  # used in turns
+        room = cupy.empty(self.row_count * (4 if variables.tau else 1) * TILE)  # used in turns
         for precision, dtype in enumerate(REALS):
             values, factors = basis.values[dtype], room.view(dtype)
             for m in range(count):
-                self._form_factors(family, needed[precision], potential[m], values, factors)
-                sources.contraction_product(dtype, family).launch(
+                self._form_factors(variables, needed[precision], potential[m], values, factors)
+                sources.contraction_product(dtype, variables).launch(
                     (self.row_blocks, self.row_blocks, self.tile_count),
                     *(size, self.row_start, plan.functions, plan.magnitudes, dropped[m], single[m]),
                     *(needed[precision], values, factors, self.halves[m]),
                 )
 
-    def forces(self, basis: BasisValues, potential: Array, cutoffs: Cutoffs) -> Forces:
-        cupy, family, matrices = self.cupy, basis.family, self.operands.matrices
+    def nuclear_gradient(self, basis: BasisValues, potential: Array, cutoffs: Cutoffs) -> Gradients:
+        cupy, variables, matrices = self.cupy, basis.variables, self.operands.matrices
         count, size, _ = matrices["float64"].shape
-        potential = self._checked(potential, count, family)
-        masks, needed = self._screen_matrices(Family.GGA, cutoffs, ALL)  # the family that folds nothing
+        potential = self._checked(potential, count, variables)
+        masks, needed = self._screen_matrices(UNFOLDED, cutoffs, ALL)
         self._extend(basis, needed, partial(meter.masked_pairs, masks))
 
-        forces = Forces(cupy.zeros((3, size)), cupy.zeros((3, self.tile_count, TILE)))
-        length = FORCE_PRODUCTS[family] * TILE
+        gradients = Gradients(cupy.zeros((3, size)), cupy.zeros((3, self.tile_count, TILE)))
+        length = work.products("forces", variables) * TILE  # as in kernels/gradient_sums.cu
         room = cupy.empty(self.row_count * length)  # used in turns
-        factor_room = cupy.empty(self.row_count * TILE if family is Family.GGA else 0)
+        factor_room = cupy.empty(self.row_count * TILE if not variables.triangular else 0)
         for precision, dtype in enumerate(REALS):
             values, products, factors = basis.values[dtype], room.view(dtype), factor_room.view(dtype)
-            rows, value_length = needed[precision], components(family) * TILE
+            rows, value_length = needed[precision], components(variables) * TILE
             for m in range(count):
-                multiply = partial(self._force_product, matrices[dtype][m], masks[m], rows)
-                if family is Family.GGA:
-                    self._form_factors(family, rows, potential[m], values, factors)
+                multiply = partial(self._gradient_product, matrices[dtype][m], masks[m], rows)
+                if not variables.triangular:
+                    self._form_factors(variables, rows, potential[m], values, factors)
                     multiply(TILE, (value_length, values), (length, products))
                     multiply(TILE, (TILE, factors), (length, products[TILE:]))
                 else:
                     multiply(length, (value_length, values), (length, products))
-                arguments = size, self.plan.functions, rows, potential[m], products, *forces
-                self.for_each_shell(sources.force_sums, dtype, family, *arguments)
-        return forces
+                arguments = size, self.plan.functions, rows, potential[m], products, *gradients
+                self.for_each_shell(sources.gradient_sums, dtype, variables, *arguments)
+        return gradients
 
-    def meter(self, stage: str, arguments: tuple[Any, ...]) -> AbstractContextManager[Reading]:
+    def meter(self, stage: str, arguments: tuple[Any, ...]) -> AbstractContextManager[DeferredWork]:
         self._evaluations = self._evaluations if self._evaluations is not None else []
         return meter.meter(self.cupy, stage, arguments, self._evaluations, self.plan)
 
@@ -186,22 +188,22 @@ class CudaBatch:
             basis.extend(needed)
         self._evaluations.append(meter.Evaluation(seconds, had, needed, pairs))
 
-    def _force_product(
+    def _gradient_product(
         self, matrix: Array, masks: Array, rows: Array, columns: int, x: Strided, y: Strided
     ) -> None:
         """y = D x, in the first `columns` of each row."""
-        sources.force_product(matrix.dtype.name).launch(
+        sources.gradient_product(matrix.dtype.name).launch(
             (columns // BLOCK, self.row_blocks, self.tile_count),
             *(len(matrix), self.steps, matrix, self.row_start, self.plan.functions, masks, rows, *x, *y),
         )
 
-    def _screen_matrices(self, family: Family, cutoffs: Cutoffs, chosen: slice) -> tuple[Array, Array]:
+    def _screen_matrices(self, variables: Variables, cutoffs: Cutoffs, chosen: slice) -> tuple[Array, Array]:
         """The masks of the density matrices' cells, and the rows that each precision needs."""
         plan, matrices = self.plan, self.operands.matrices["float64"][chosen]
         count, size, _ = matrices.shape
         masks = self.cupy.zeros((count, self.tile_count, self.row_blocks, self.steps), np.uint32)
         needed = self.no_rows()
-        sources.screen_density(family).launch(
+        sources.screen_density(variables).launch(
             (self.row_blocks, self.tile_count, count),
             *(size, self.steps, matrices, self.operands.largest_elements[chosen].max()),
             *(self.row_start, plan.functions, plan.magnitudes, *self._sizes(cutoffs, count), masks, needed),
@@ -209,17 +211,15 @@ class CudaBatch:
         return masks, needed
 
     def _form_factors(
-        self, family: Family, rows: Array, potential: Array, values: Array, factors: Array
+        self, variables: Variables, rows: Array, potential: Array, values: Array, factors: Array
     ) -> None:
-        sources.contraction_factors(values.dtype.name, family).launch(
+        sources.contraction_factors(values.dtype.name, variables).launch(
             (TILE // POINT_THREADS, _blocks(self.most_rows, CELL), self.tile_count),
             *(self.row_start, rows, potential, values, factors),
         )
 
-    def _checked(self, potential: Array, count: int, family: Family) -> Array:
-        if potential.shape != (shape := (count, family.variables, self.tile_count, TILE)):
-            raise ValueError(f"the potential is shaped {potential.shape}, not {shape}")
-        return self.cupy.ascontiguousarray(potential)
+    def _checked(self, potential: Array, count: int, variables: Variables) -> Array:
+        return self.cupy.ascontiguousarray(checked_potential(potential, count, variables, self.tile_count))
 
     def _sizes(self, cutoffs: Cutoffs, count: int) -> list[Array]:
         """The kernels cannot see shapes, so a wrong one must stop here."""

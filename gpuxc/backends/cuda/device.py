@@ -1,228 +1,32 @@
-"""Whether a GPU works and, if none does, why not and what to do about it."""
+"""The caller's current GPU, on the caller's current stream, as a `Device`."""
 
-import errno
-import functools
-import importlib.metadata
-import logging
-import os
-from typing import Any, NamedTuple
+from typing import Any
 
-from .launch import cuda_kernel
+import numpy as np
 
-INSTALL = (
-    'install gpuxc with the extra for your driver, pip install ".[cuda13]" or ".[cuda12]"'
-    " (nvidia-smi shows the driver's CUDA version)"
-)
-PACKAGES = ("cupy", "numba-cuda", "cuda-bindings", "nvidia-cuda-nvrtc", "nvidia-nvvm", "nvidia-cuda-nvcc")
-OLDEST_CUPY = 14
-NOT_INSTALLED = "CuPy is not installed"
-
-OUT_OF_MEMORY = 2  # as a cudaError_t and as a CUresult
-# Values of cudaError_t.
-INITIALIZATION_ERROR, STUB_LIBRARY, INSUFFICIENT_DRIVER, NO_DEVICE = 3, 34, 35, 100
-SYSTEM_DRIVER_MISMATCH, COMPAT_NOT_SUPPORTED = 803, 804
+from ..stages import Array, Device, Limits
+from . import pair_sums, partition, walk
 
 
-class Problem(NamedTuple):
-    kind: str  # "no CuPy", "no driver", "no device", "mismatched versions", "device error" or "wrong results"
-    cause: str
-    cure: str
+class CudaDevice:
+    name = "cuda"
 
-    def __str__(self) -> str:
-        return f"{self.cause}: {self.cure}"
+    walk = staticmethod(walk.walk)
+    shares = staticmethod(partition.shares)
+    share_derivatives = staticmethod(partition.share_derivatives)
+    pair_sums = staticmethod(pair_sums.pair_sums)
 
     @property
-    def log_level(self) -> int:
-        """Whoever installed CuPy expects a GPU; nobody else need hear of one."""
-        return logging.INFO if self.cause == NOT_INSTALLED else logging.WARNING
-
-
-def problem() -> Problem | None:
-    """What keeps kernels from running on the current device, or None once one has run there.
-
-    Only a device that may work gets a context. The answer is remembered, unless the trial kernel failed:
-    a device that is full or busy now may be free later.
-    """
-    if found := _installation_problem():
-        return found
-    import cupy
-
-    try:
-        return _device_problem(cupy.cuda.runtime.getDevice())
-    except (RuntimeError, MemoryError, cupy.cuda.compiler.CompileException) as error:
-        cure = (
-            "see with nvidia-smi whether it is full or reserved, or choose another with CUDA_VISIBLE_DEVICES"
-        )
-        return Problem("device error", f"the GPU could not run a trial kernel ({error})", cure)
-    except OSError as error:
-        return unwritable_cache(error)
-
-
-def count() -> int | Problem:
-    """How many GPUs there are, or why none can be used. Unlike `problem`, it takes no memory on any."""
-    if found := _installation_problem():
-        return found
-    import cupy
-
-    return int(cupy.cuda.runtime.getDeviceCount())
-
-
-def unwritable_cache(error: OSError) -> Problem:
-    cure = "set CUPY_CACHE_DIR and TMPDIR to folders that you can write to"
-    return Problem("device error", f"CuPy cannot write its compiled kernels ({error})", cure)
-
-
-def is_out_of_memory(error: Exception) -> bool:
-    """CuPy's pool has an error for it. Other allocators, such as GPU4PySCF's, pass on CUDA's own."""
-    from cupy import cuda
-
-    if isinstance(error, cuda.runtime.CUDARuntimeError | cuda.driver.CUDADriverError):
-        return bool(error.status == OUT_OF_MEMORY)
-    return isinstance(error, cuda.memory.OutOfMemoryError)
-
-
-def require() -> None:
-    if found := problem():
-        raise RuntimeError(f"the CUDA back end cannot run: {found}")
-
-
-def forget() -> None:
-    """Make the next call look again."""
-    _installation_problem.cache_clear()
-    _device_problem.cache_clear()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=forget)  # a child cannot use its parent's CUDA
-
-
-def facts() -> dict[str, str]:
-    """Versions and hardware for a bug report, as far as they can be had."""
-    found = problem()
-    report = {"GPU status": str(found) if found else "works", **_installed_packages()}
-    if "CUDA_VISIBLE_DEVICES" in os.environ:
-        report["CUDA_VISIBLE_DEVICES"] = os.environ["CUDA_VISIBLE_DEVICES"]
-    if found and found.kind == "no CuPy":
-        return report
-    import cupy
-
-    runtime = cupy.cuda.runtime
-    report["CUDA of CuPy"] = _version(cupy.cuda.driver.get_build_version())
-    try:
-        report["CUDA of the driver"] = _version(runtime.driverGetVersion())
-        for index in range(runtime.getDeviceCount()):
-            report[f"GPU {index}"] = _describe(runtime.getDeviceProperties(index))
-        report["current GPU"] = str(runtime.getDevice())
-        report["NVRTC"] = "{}.{}".format(*cupy.cuda.nvrtc.getVersion())
-    except RuntimeError:
-        if not found:  # otherwise the status already says why
-            raise
-    return report
-
-
-@functools.cache
-def _installation_problem() -> Problem | None:
-    try:
+    def xp(self) -> Any:
         import cupy
-    except (ImportError, OSError, RuntimeError) as error:
-        if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
-            return Problem("no CuPy", NOT_INSTALLED, INSTALL)
-        if isinstance(error, OSError) and error.errno in (errno.EACCES, errno.EROFS):
-            return unwritable_cache(error)._replace(kind="no CuPy")  # importing it makes the folder
-        cause = f"CuPy is installed but cannot be imported ({' '.join(str(error).split())})"
-        return Problem("no CuPy", cause, f"uninstall every cupy package, then {INSTALL}")
-    if cupy.cuda.runtime.is_hip:
-        return Problem(
-            "no CuPy", "this CuPy is built for AMD's ROCm", 'gpuxc needs an NVIDIA GPU; use backend="cpu"'
-        )
-    return _driver_problem(cupy) or _compiler_problem(cupy)
+
+        return cupy
+
+    def to_numpy(self, array: Array) -> np.ndarray:
+        return self.xp.asnumpy(array)
+
+    def free_memory(self, limits: Limits) -> float:
+        return walk.free_bytes(self.xp)
 
 
-def _driver_problem(cupy: Any) -> Problem | None:
-    runtime, driver_version = cupy.cuda.runtime, 0
-    try:
-        driver_version = runtime.driverGetVersion()  # 0 without a driver
-        status, message = (0 if runtime.getDeviceCount() else NO_DEVICE), ""
-    except runtime.CUDARuntimeError as error:
-        status, message = error.status, str(error)
-    if not status:
-        return None
-    if status == STUB_LIBRARY or (status == INSUFFICIENT_DRIVER and not driver_version):
-        cure = "install the driver; in a container, start it with --gpus all"
-        return Problem("no driver", "no NVIDIA driver was found", cure)
-    if status == INSUFFICIENT_DRIVER:
-        needed = cupy.cuda.driver.get_build_version() // 1000
-        cause = f"the driver supports CUDA {_version(driver_version)}, but CuPy is built for CUDA {needed}"
-        other_extra = ', or install ".[cuda12]" in a new environment' if driver_version >= 12000 else ""
-        return Problem("mismatched versions", cause, f"update the driver{other_extra}")
-    if status in (SYSTEM_DRIVER_MISMATCH, COMPAT_NOT_SUPPORTED):
-        cause = f"the driver's library and its kernel module do not match ({message})"
-        return Problem("mismatched versions", cause, "reboot after a driver update, or reinstall the driver")
-    if status == NO_DEVICE:
-        hidden = os.environ.get("CUDA_VISIBLE_DEVICES")
-        cure = (
-            "check that nvidia-smi lists one"
-            if hidden is None
-            else f"correct CUDA_VISIBLE_DEVICES={hidden!r}"
-        )
-        return Problem("no device", "the driver sees no GPU", cure)
-    cure = "check that nvidia-smi works"
-    if status == INITIALIZATION_ERROR:
-        cure += '; a process forked after CUDA was used cannot use it, so start workers with "spawn"'
-    return Problem("device error", f"CUDA could not start ({message})", cure)
-
-
-def _compiler_problem(cupy: Any) -> Problem | None:
-    needed = cupy.cuda.driver.get_build_version() // 1000
-    if int(cupy.__version__.split(".")[0]) < OLDEST_CUPY:
-        cause = f"CuPy is {cupy.__version__}, but gpuxc needs {OLDEST_CUPY} or later"
-        return Problem("mismatched versions", cause, INSTALL)
-    from cuda.pathfinder import find_nvidia_header_directory  # type: ignore[import, unused-ignore]
-
-    cure = f'install the compiler that suits CuPy: pip install ".[cuda{needed}]"'
-    try:
-        major, minor = cupy.cuda.nvrtc.getVersion()
-    except (ImportError, RuntimeError):
-        return Problem(
-            "mismatched versions", f"NVRTC {needed}, CUDA's run-time compiler, was not found", cure
-        )
-    if major != needed:
-        return Problem(
-            "mismatched versions", f"NVRTC is {major}.{minor}, but CuPy is built for CUDA {needed}", cure
-        )
-    if find_nvidia_header_directory("cudart") is None:  # CuPy compiles nothing without them
-        return Problem("mismatched versions", "the CUDA headers were not found", cure)
-    return None
-
-
-@functools.cache
-def _device_problem(device: int) -> Problem | None:
-    import cupy
-
-    architecture, supported = (
-        int(cupy.cuda.Device(device).compute_capability),
-        cupy.cuda.nvrtc.getSupportedArchs(),
-    )
-    if architecture < min(supported):
-        cause = (
-            f"GPU {device} is sm_{architecture}, but NVRTC compiles only for sm_{min(supported)} and later"
-        )
-        return Problem("mismatched versions", cause, 'install ".[cuda12]" in a new environment')
-    cuda_kernel("__global__ void trial() {}", "trial")(1, 1)
-    cupy.cuda.get_current_stream().synchronize()
-    return None
-
-
-def _installed_packages() -> dict[str, str]:
-    versions = {package.name: package.version for package in importlib.metadata.distributions()}
-    names = sorted(name for name in versions if name and name.replace("_", "-").startswith(PACKAGES))
-    return {name: versions[name] for name in names}
-
-
-def _version(number: int) -> str:
-    return f"{number // 1000}.{number % 1000 // 10}" if number else "none"
-
-
-def _describe(properties: dict[str, Any]) -> str:
-    name, gibibytes = properties["name"].decode(), properties["totalGlobalMem"] / 2**30
-    return f"{name}, sm_{properties['major']}{properties['minor']}, {gibibytes:.1f} GiB"
+CUDA: Device = CudaDevice()

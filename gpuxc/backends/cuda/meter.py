@@ -1,6 +1,6 @@
 """A profile's view of the device: times from events, NVTX ranges, and counts from the screening.
 
-Nothing here waits for the device until a reading is taken, after the walk.
+Nothing here waits for the device until its work is asked for, after the walk.
 """
 
 from collections.abc import Callable, Iterator
@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...functionals.family import Family
+from ...functionals.variables import Variables
 from ...grid.tiles import TILE
 from ...recording import Work
-from ..stages import Array, Reading
+from ..stages import Array, DeferredWork
 from ..work import PRODUCT_STAGES, Counts, plain_work, product_work
 from . import sources
-from .resident import ResidentPlan
+from .device_plan import DevicePlan
 from .sources import BLOCK, CELL, CHAINS, POINT_THREADS, REALS, STEP
 
 PEAK_SECONDS = 0.02  # long enough for the clocks to rise and the launch to vanish
@@ -45,24 +45,26 @@ def timed(cupy: Any, name: str) -> Iterator[Callable[[], float]]:
 
 @contextmanager
 def meter(
-    cupy: Any, stage: str, arguments: tuple[Any, ...], evaluations: list[Evaluation], plan: ResidentPlan
-) -> Iterator[Reading]:
-    readings: list[Reading] = []
+    cupy: Any, stage: str, arguments: tuple[Any, ...], evaluations: list[Evaluation], plan: DevicePlan
+) -> Iterator[DeferredWork]:
+    deferred: list[DeferredWork] = []
     with timed(cupy, stage) as seconds:
-        yield lambda: readings[0]()
+        yield lambda: deferred[0]()
     if stage not in PRODUCT_STAGES:
         work = plain_work(stage, 0.0, arguments)[0]
-        readings.append(lambda: [work._replace(seconds=seconds())])
+        deferred.append(lambda: [work._replace(seconds=seconds())])
         return
-    family, basis = arguments[0].family, evaluations.pop()
+    variables, basis = arguments[0].variables, evaluations.pop()
 
     def read() -> list[Work]:
         had, needed = basis.had.get(), basis.needed.get()
         evaluated, used = TILE * (needed - had).clip(0).sum(axis=1), TILE * needed.sum(axis=1)
         counts = Counts(evaluated, used, basis.pairs(), needed.any(axis=0).sum())
-        return product_work(stage, seconds() - basis.seconds(), basis.seconds(), counts, plan.shells, family)
+        return product_work(
+            stage, seconds() - basis.seconds(), basis.seconds(), counts, plan.shells, variables
+        )
 
-    readings.append(read)
+    deferred.append(read)
 
 
 def masked_pairs(masks: Array) -> np.ndarray:
@@ -72,17 +74,17 @@ def masked_pairs(masks: Array) -> np.ndarray:
 
 
 def staircase_pairs(
-    plan: ResidentPlan, tiles: slice, family: Family, dropped: Array, single: Array
+    plan: DevicePlan, tiles: slice, variables: Variables, dropped: Array, single: Array
 ) -> np.ndarray:
     """The contraction's cells, as kernels/contraction.cu picks them."""
-    starts, counts = plan.host_row_start[tiles], plan.row_counts[tiles]
+    starts, counts = plan.numpy_row_start[tiles], plan.row_counts[tiles]
     magnitudes = plan.magnitudes[starts[0] : starts[-1] + counts[-1]].get()
     cells = np.zeros(2, dtype=np.int64)
     for start, count, lower, upper in zip(
         starts - starts[0], counts, dropped.get().T, single.get().T, strict=True
     ):
         heads = magnitudes[start : start + count : CELL]
-        sizes = np.outer(heads, heads) if family is Family.GGA else np.tril(np.outer(heads, heads))
+        sizes = np.outer(heads, heads) if not variables.triangular else np.tril(np.outer(heads, heads))
         double, kept = ((sizes[..., None] > cutoff).sum() for cutoff in (upper, lower))
         cells += [double, kept - double]
     return CELL**2 * cells

@@ -8,7 +8,6 @@ import numpy as np
 
 from ...grid import partition_kernels
 from ...grid.partition import PADDING, Array, Partition
-from . import device
 from .compiler import pointer, scalar
 from .launch import Kernel, numba_kernel
 from .strips import device_function
@@ -20,35 +19,31 @@ SHARE_PARAMETERS = (*4 * (scalar(np.int64),), scalar(np.bool_), *5 * (pointer(np
 DERIVATIVE_PARAMETERS = (*SHARE_PARAMETERS, *3 * (pointer(np.float64),))
 
 
-class CudaPartition(Partition):
-    def _shares(self, threads: int) -> Array:
-        cupy = _cupy()
-        shares = cupy.empty(self.grid.shape[1])
-        self._launch(cupy, numba_kernel(share_kernel(), SHARE_PARAMETERS), shares)
-        return shares.get()
-
-    def _derivatives(self, values: Array, threads: int) -> tuple[Array, Array, Array]:
-        cupy = _cupy()
-        by_point, by_atom, by_pair = map(cupy.zeros, (3 * len(values), self.centres.size, len(self.pairs)))
-        kernel = numba_kernel(derivative_kernel(), DERIVATIVE_PARAMETERS)
-        self._launch(cupy, kernel, cupy.asarray(values), by_point, by_atom, by_pair)
-        return by_point.get(), by_atom.get(), by_pair.get()
-
-    def _launch(self, cupy: Any, kernel: Kernel, *arrays: Any) -> None:
-        count, n_atoms = self.grid.shape[1], len(self.centres)
-        tables = [cupy.asarray(table) for table in (self.grid, self.centres, self.pairs)]
-        scratch = _scratch(cupy, partition_kernels.SLOTS * n_atoms, count)
-        batch = scratch.shape[1]
-        for start in range(0, count, batch):
-            blocks = min(batch, count - start) // THREADS
-            kernel(blocks, THREADS, count, start, batch, n_atoms, self.stratmann, *tables, scratch, *arrays)
-
-
-def _cupy() -> Any:
-    device.require()
+def shares(cells: Partition, threads: int) -> Array:
     import cupy
 
-    return cupy
+    shares = cupy.empty(cells.grid.shape[1])
+    _launch(cupy, cells, numba_kernel(share_kernel(), SHARE_PARAMETERS), shares)
+    return shares.get()
+
+
+def share_derivatives(cells: Partition, values: Array, threads: int) -> tuple[Array, Array, Array]:
+    import cupy
+
+    by_point, by_atom, by_pair = map(cupy.zeros, (3 * len(values), cells.centres.size, len(cells.pairs)))
+    kernel = numba_kernel(derivative_kernel(), DERIVATIVE_PARAMETERS)
+    _launch(cupy, cells, kernel, cupy.asarray(values), by_point, by_atom, by_pair)
+    return by_point.get(), by_atom.get(), by_pair.get()
+
+
+def _launch(cupy: Any, cells: Partition, kernel: Kernel, *arrays: Any) -> None:
+    count, n_atoms = cells.grid.shape[1], len(cells.centres)
+    tables = [cupy.asarray(table) for table in (cells.grid, cells.centres, cells.pairs)]
+    scratch = _scratch(cupy, partition_kernels.SLOTS * n_atoms, count)
+    batch = scratch.shape[1]
+    for start in range(0, count, batch):
+        blocks = min(batch, count - start) // THREADS
+        kernel(blocks, THREADS, count, start, batch, n_atoms, cells.stratmann, *tables, scratch, *arrays)
 
 
 def _scratch(cupy: Any, rows: int, n_points: int) -> Any:

@@ -3,11 +3,11 @@
 from functools import cache, lru_cache
 from typing import NamedTuple
 
-from ...functionals.family import Family
+from ...functionals.variables import Variables
 from ...grid.tiles import TILE
 from ...symbolic import Program
 from ...symbolic.cuda import emit_function
-from ...system.angular import shell_program
+from ...system.angular import COMPONENTS, shell_program
 from ...system.shells import shell_size
 from .launch import Extent, cuda_kernel
 
@@ -33,15 +33,15 @@ class Source(NamedTuple):
         cuda_kernel(self.code, self.name)(grid, self.threads, *arguments, shared_bytes=shared_bytes)
 
 
-def components(family: Family) -> int:
-    return min(family.variables, 4)
+def components(variables: Variables) -> int:
+    return COMPONENTS[variables.order]
 
 
 @cache
-def basis_values(dtype: str, family: Family, highest_l: int, cartesian: bool) -> Source:
+def basis_values(dtype: str, variables: Variables, highest_l: int, cartesian: bool) -> Source:
     functions, cases = [], []
     for l in _momenta(highest_l):
-        functions.append(emit_function(shell_program(l, cartesian, family.order), f"shell{l}"))
+        functions.append(emit_function(shell_program(l, cartesian, variables.order), f"shell{l}"))
         size = shell_size(l, cartesian)
         store = f"[=](int i, Real value) {{ store(i % {size}, i / {size}, value); }}"
         cases.append(f"  if (l == {l}) return shell{l}<Real>(arguments, nullptr, {store});\n")
@@ -50,17 +50,17 @@ def basis_values(dtype: str, family: Family, highest_l: int, cartesian: bool) ->
         "__device__ __forceinline__ void angular_part(int l, const Real* arguments, Store store) {\n"
         f"{''.join(cases)}}}\n"
     )
-    name = f"basis_values<{REALS[dtype]}, {components(family)}>"
+    name = f"basis_values<{REALS[dtype]}, {components(variables)}>"
     return Source(_including("basis_values.cu", *functions, angular_part), name, POINT_THREADS)
 
 
-def screen_density(family: Family) -> Source:
-    return Source(_including("density.cu"), f"screen_density<{family.name}>", BLOCK)
+def screen_density(variables: Variables) -> Source:
+    return Source(_including("density.cu"), f"screen_density<{_flags(variables)}>", BLOCK)
 
 
-def density_product(dtype: str, family: Family) -> Source:
+def density_product(dtype: str, variables: Variables) -> Source:
     return Source(
-        _including("density.cu"), f"density_product<{REALS[dtype]}, {family.name}>", PRODUCT_THREADS
+        _including("density.cu"), f"density_product<{REALS[dtype]}, {_flags(variables)}>", PRODUCT_THREADS
     )
 
 
@@ -76,27 +76,27 @@ def screen_contraction() -> Source:
     return Source(_including("contraction.cu"), "screen_contraction", WARP)
 
 
-def contraction_factors(dtype: str, family: Family) -> Source:
-    name = f"contraction_factors<{REALS[dtype]}, {family.name}>"
+def contraction_factors(dtype: str, variables: Variables) -> Source:
+    name = f"contraction_factors<{REALS[dtype]}, {_flags(variables)}>"
     return Source(_including("contraction.cu"), name, POINT_THREADS)
 
 
-def contraction_product(dtype: str, family: Family) -> Source:
-    name = f"contraction_product<{REALS[dtype]}, {family.name}>"
+def contraction_product(dtype: str, variables: Variables) -> Source:
+    name = f"contraction_product<{REALS[dtype]}, {_flags(variables)}>"
     return Source(_including("contraction.cu"), name, PRODUCT_THREADS)
 
 
-def force_product(dtype: str) -> Source:
-    return Source(_including("force_product.cu"), f"force_product<{REALS[dtype]}>", PRODUCT_THREADS)
+def gradient_product(dtype: str) -> Source:
+    return Source(_including("gradient_product.cu"), f"gradient_product<{REALS[dtype]}>", PRODUCT_THREADS)
 
 
 @cache
-def force_sums(dtype: str, family: Family, highest_l: int, cartesian: bool) -> Source:
+def gradient_sums(dtype: str, variables: Variables, highest_l: int, cartesian: bool) -> Source:
     """A function at a time: all of a shell's second derivatives at once would overflow the registers."""
     functions: list[str] = []
     cases: list[str] = []
     for l in _momenta(highest_l):
-        shell, size = shell_program(l, cartesian, family.order + 1), shell_size(l, cartesian)
+        shell, size = shell_program(l, cartesian, variables.order + 1), shell_size(l, cartesian)
         for i in range(size):
             functions.append(emit_function(Program(shell.inputs, shell.outputs[i::size]), f"function{l}_{i}"))
             cases.append(f"    case {len(cases)}: return function{l}_{i}<Real>(arguments, nullptr, store);\n")
@@ -108,13 +108,18 @@ def force_sums(dtype: str, family: Family, highest_l: int, cartesian: bool) -> S
         "  const auto store = [phi](int component, Real value) { phi[component] = value; };\n"
         f"  switch (n) {{\n    default:\n{''.join(cases)}  }}\n}}\n"
     )
-    name = f"force_sums<{REALS[dtype]}, {family.name}>"
-    return Source(_including("force_sums.cu", *functions, function_components), name, POINT_THREADS)
+    name = f"gradient_sums<{REALS[dtype]}, {_flags(variables)}>"
+    return Source(_including("gradient_sums.cu", *functions, function_components), name, POINT_THREADS)
 
 
 def multiply_add(dtype: str) -> Source:
     code = _including("peak.cu", f"constexpr int CHAINS = {CHAINS};\n")
     return Source(code, f"multiply_add<{REALS[dtype]}>", POINT_THREADS)
+
+
+def _flags(variables: Variables) -> str:
+    """As the type of kernels/tiles.cuh."""
+    return f"Variables<{variables.gradient:d}, {variables.tau:d}>"
 
 
 def _momenta(highest_l: int) -> range:

@@ -1,0 +1,62 @@
+"""Let PySCF use the catalogue's names. Whatever it accepted before keeps its meaning."""
+
+from typing import Any
+
+import numpy as np
+from pyscf.dft import libxc
+
+from ..functionals import Family
+from ..functionals.mixture import combine
+from ..jit.loops import run
+from . import patches
+from .layouts import without_laplacian
+from .libxc_info import references
+from .xc_codes import beyond_stock, read, registered_custom
+
+# PySCF learns a functional's family from its libxc components. A formula that libxc lacks is therefore
+# shown to it as one of these, with weight 0, and is added when PySCF evaluates the name.
+_STAND_INS = {Family.LDA: 1, Family.GGA: 101, Family.MGGA: 213}
+
+
+def register_names() -> None:
+    patches.install(
+        "names", parse_xc=lambda _: _parse_xc, _eval_xc=lambda _: _eval_xc, xc_reference=lambda _: _references
+    )
+
+
+def _parse_xc(description: Any) -> tuple[Any, Any]:
+    try:
+        return patches.stock(libxc, "parse_xc")(description)
+    except KeyError:
+        if registered_custom(description):
+            raise
+    parsed = read(description)
+    components = dict(parsed.libxc)
+    for _, own in parsed.own:
+        components.setdefault(_STAND_INS[own.family], 0.0)
+    return parsed[:3], tuple(components.items())
+
+
+def _eval_xc(xc_code: Any, rho: Any, spin: int = 0, deriv: int = 1, omega: float | None = None) -> np.ndarray:
+    parsed = beyond_stock(xc_code)
+    if not parsed or not parsed.own:
+        return patches.stock(libxc, "_eval_xc")(xc_code, rho, spin, deriv, omega)
+    own = combine(str(xc_code), parsed.own)
+    if omega := parsed.omega if omega is None else omega:
+        own = own.with_omega(omega)
+    family = Family[libxc.xc_type(xc_code)]
+    rows = without_laplacian(np.asarray(rho, dtype=float), family)
+    program, values = own.invariant_derivatives(spin + 1, deriv, family)
+    ours = run(program, rows.reshape(len(program.inputs), rows.shape[-1]), values)
+    stock = patches.stock(libxc, "_eval_xc")
+    total = stock(xc_code, rho, spin, deriv, omega or None) if parsed.libxc else np.zeros_like(ours)
+    total[libxc._libxc_to_xcfun_indices(family.name, spin, deriv)] += ours
+    return total
+
+
+def _references(xc_code: Any) -> list[str]:
+    if registered_custom(xc_code):
+        return [text for number in registered_custom(xc_code).fn_ids for text in references(number)]
+    parsed = read(xc_code)
+    theirs = [text for number, _ in parsed.libxc for text in references(number)]
+    return [*theirs, *(text for _, own in parsed.own for text in own.citations)]

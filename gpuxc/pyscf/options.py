@@ -1,0 +1,35 @@
+"""The options of our NumInt. The hooks know an accelerated object by this class."""
+
+from pyscf.dft import numint
+
+from ..checks import checked_tolerance
+from ..execution.cluster.handle import Cluster, ClusterLike, connect
+from ..execution.options import local_backend
+
+
+class Accelerated(numint.NumInt):
+    backend: str
+    _cluster: Cluster | None = None
+
+    @property
+    def tolerance(self) -> float:
+        """The error allowed in hartree. Once you set it, an accelerated SCF no longer does."""
+        return self._tolerance
+
+    @tolerance.setter
+    def tolerance(self, tolerance: float) -> None:
+        self._tolerance = checked_tolerance(tolerance)
+        self._follows_scf = False
+
+    @property
+    def cluster(self) -> "ClusterLike | None":
+        """The Dask client or the connection file, or None. Setting it connects."""
+        return self._cluster.source if self._cluster else None
+
+    @cluster.setter
+    def cluster(self, cluster: "ClusterLike | None") -> None:
+        self._cluster = None if cluster is None else connect(cluster)
+
+    @property
+    def _local_backend(self) -> str:
+        return local_backend(self.backend, self._cluster)

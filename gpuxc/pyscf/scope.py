@@ -1,0 +1,55 @@
+"""Which of PySCF's objects gpuxc can take, and the warning for the others."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from pyscf import scf
+from pyscf.dft import numint
+
+from .. import recording
+from . import patches
+from .handover import LeftToPySCF
+from .options import Accelerated
+from .overrides import GRID_STEPS, require_stock_methods
+
+
+def is_periodic(mol: Any) -> bool:
+    return hasattr(type(mol), "lattice_vectors")  # a miss on a Mole itself imports all of PySCF
+
+
+@contextmanager
+def or_left_to_pyscf(mf: Any) -> Iterator[None]:
+    """The block ends, with a warning, at the first reason to leave the object as it is."""
+    try:
+        yield
+    except LeftToPySCF as reason:
+        recording.report_fallback(f"gpuxc leaves this {type(mf).__name__} to PySCF: {reason}.", logged=set())
+
+
+def require_molecular(mf: Any) -> None:
+    if is_periodic(mf.mol):
+        raise LeftToPySCF("it is periodic, and gpuxc integrates molecules")
+    if not isinstance(mf, scf.hf.RHF | scf.uhf.UHF):
+        raise LeftToPySCF("gpuxc integrates RKS, UKS and ROKS, not two- or four-component densities")
+
+
+def require_replaceable(ni: Any) -> None:
+    if not isinstance(ni, numint.NumInt):
+        raise LeftToPySCF(f"its integrator is a {type(ni).__name__}, not PySCF's NumInt")
+    require_stock_methods(ni, ("nr_rks", "nr_uks", *GRID_STEPS))
+
+
+def watch_conversions() -> None:
+    patches.install("conversions", to_gks=_warning)
+
+
+def _warning(stock: patches.Function) -> patches.Function:
+    def to_gks(mf: Any, *args: Any, **kwargs: Any) -> Any:
+        converted = stock(mf, *args, **kwargs)
+        if isinstance(mf._numint, Accelerated):
+            with or_left_to_pyscf(converted):
+                require_molecular(converted)
+        return converted
+
+    return to_gks

@@ -1,0 +1,47 @@
+"""On a cluster, a pointwise step that is other code's, such as libxc's or a function given to `define_xc_`.
+
+That code may depend on anything in this process, so it stays here. The workers form the density before it,
+and the matrix or the gradient after it.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ... import recording
+from ...backends.stages import Array
+from ...execution.executor import Executor
+from ...functionals.external import ExternalFunctional
+from ...grid.quadrature import Quadrature
+from ...threads import deal
+from .density import density_variables
+from .potential import require_finite
+
+POINTS_AT_ONCE = 16384
+
+_reported: set[str] = set()
+
+
+def at_points(
+    executor: Executor, quadrature: Quadrature, functional: ExternalFunctional, matrices: Array
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For matrices (spins, n, n): the density and, where the weight is not zero, the energy and potential."""
+    recording.report_fallback(
+        f"gpuxc runs the pointwise step of {functional.name!r} in this process, not on the cluster, so each "
+        "build also moves the density and the potential at every point",
+        _reported,
+    )
+    density = executor.run(density_variables, quadrature, functional.family.reads, matrices)
+    energy, potential = np.zeros(len(quadrature.weights)), np.zeros_like(density)
+    weighted = np.flatnonzero(quadrature.weights)
+
+    def evaluate(starts: Iterator[int]) -> None:
+        for start in starts:
+            points = weighted[start : start + POINTS_AT_ONCE]
+            energy[points], derivatives = functional.evaluate(density.take(points, axis=-1))
+            potential[..., points] = derivatives.reshape(*density.shape[:2], -1)
+
+    deal(range(0, len(weighted), POINTS_AT_ONCE), evaluate, executor.settings.limits.threads)
+    require_finite(np, energy, functional)
+    require_finite(np, potential, functional)
+    return density, energy, potential

@@ -1,0 +1,115 @@
+"""The XC kernel, and the change of the XC matrix under trial density matrices."""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...arrays import array_module, moved
+from ...backends import self_check
+from ...backends.stages import Array, Batch
+from ...execution.job import job
+from ...execution.kinds import BY_POINT, RESIDENT_BY_POINT, SETTING, SYMMETRIC_MATRICES
+from ...functionals import Family, Functional
+from ...functionals.programs import full_tensors
+from ...functionals.variables import Variables
+from ...grid import screening
+from ...grid.quadrature import Quadrature
+from ...grid.tiles import TILE
+from ...symbolic import Program, lift, variable
+from .density import exact_density
+from .potential import strength_of
+from .walk import TilePiece, contract, groups, less_memory, on_batch, on_points, walk
+
+
+class XCKernel(NamedTuple):
+    """The second derivatives of the energy per volume by the density variables that `family` reads.
+
+    `values` is shaped (variables, variables, points), or for two spins (2, variables, 2, variables, points).
+    """
+
+    family: Family
+    values: Any
+
+
+@job(
+    part="XC",
+    plan=Quadrature.plan_for_values,
+    takes=(SETTING, SYMMETRIC_MATRICES),
+    gives=BY_POINT,
+    trials=lambda plan, functional, _: self_check.of_matrices(functional.family.reads),
+)
+def xc_kernel(piece: TilePiece, functional: Functional, matrices: Array) -> Array:
+    """For density matrices (spins, n, n): (rows * rows, points), with a row for each spin and variable."""
+    spins, variables = len(matrices), functional.family.reads
+    rows, (program, parameters) = spins * variables.rows, functional.derivatives(spins, order=2)
+    kernel = piece.xp.empty((rows * rows, piece.plan.tile_count, TILE))
+
+    def step(batch: Batch) -> None:
+        density = exact_density(piece, batch, variables, spins).reshape(rows, -1, TILE)
+        kernel[:, batch.tiles] = batch.pointwise(full_tensors(program, 2), density, parameters)[1 + rows :]
+
+    walk(piece, step, matrices)
+    return on_points(piece, kernel, out=array_module(matrices).empty((rows * rows, piece.plan.point_count)))
+
+
+@job(
+    part="XC",
+    plan=Quadrature.plan_for_integrals,
+    takes=(SETTING, RESIDENT_BY_POINT, SYMMETRIC_MATRICES),
+    gives=SYMMETRIC_MATRICES,
+    trials=lambda plan, variables, *_: self_check.of_matrices(variables),
+)
+def response(piece: TilePiece, variables: Variables, kernel: Array, trials: Array) -> Array:
+    """For a kernel (rows, rows, points) and trial matrices (spins, sets, n, n), which it overwrites."""
+    (spins, sets), xp = trials.shape[:2], piece.xp
+    piece = less_memory(piece, trials.nbytes)
+    for group in groups(piece, sets, spins):
+        stack = xp.ascontiguousarray(moved(trials[:, group].swapaxes(0, 1), xp))
+        # Solvers send ever smaller trials, and expect the same relative error of each.
+        scales = abs(stack).max(axis=(1, 2, 3), keepdims=True).clip(1e-200, 1)
+        matrices = _respond(piece, variables, kernel, stack / scales)
+        matrices *= scales
+        trials[:, group] = moved(matrices, array_module(trials)).swapaxes(0, 1)
+    return trials
+
+
+def _respond(piece: TilePiece, variables: Variables, kernel: Array, trials: Array) -> Array:
+    """For trial matrices (sets, spins, n, n)."""
+    sets, spins, size, _ = trials.shape
+
+    def step(batch: Batch) -> None:
+        phi = batch.basis_values(variables)
+        v = _change_of_potential(piece, batch, phi, variables, on_batch(piece, batch, kernel), spins, sets)
+        contract(piece, batch, phi, v, strength_of(piece, batch, variables, v))
+
+    return walk(piece, step, trials.reshape(-1, size, size), sets * spins)[1].reshape(trials.shape)
+
+
+def _change_of_potential(
+    piece: TilePiece, batch: Batch, phi: Any, variables: Variables, kernel: Array, spins: int, sets: int
+) -> Array:
+    """Under the walk's trial matrices: (sets * spins, variables, tiles, TILE)."""
+    xp, tolerance, rows, shape = piece.xp, piece.tolerance, len(kernel), batch.weights.shape
+    inputs = xp.empty((2 + rows * rows + rows, *shape))
+    inputs[0], inputs[1], inputs[2:-rows] = batch.weights, batch.peaks, kernel.reshape(-1, *shape)
+    scales = screening.kernel_sensitivity(spins, variables)
+    sensitivity = batch.pointwise(scales, inputs[:-rows], np.array([tolerance])).max(axis=-1)
+    cutoffs = screening.density_cutoffs(
+        tolerance, xp.tile(sensitivity, (sets, 1)), piece.plan.whole_tile_count
+    )
+    density = batch.density(phi, cutoffs)
+    for channels in density.reshape(sets, rows, *shape):
+        inputs[-rows:] = channels
+        channels[...] = batch.pointwise(_kernel_times_density(rows, spins), inputs[2:], np.empty(0))
+    return density
+
+
+@cache
+def _kernel_times_density(rows: int, spins: int) -> Program:
+    """A given kernel need not be symmetric. As in PySCF, one spin meets its second axis and two its first."""
+    kernel = [variable(f"kernel {i}") for i in range(rows * rows)]
+    density = [variable(f"density {x}") for x in range(rows)]
+    lines = [kernel[i * rows : (i + 1) * rows] if spins == 1 else kernel[i::rows] for i in range(rows)]
+    potential = [sum((d * k for d, k in zip(density, line, strict=True)), lift(0)) for line in lines]
+    return Program([*kernel, *density], potential)

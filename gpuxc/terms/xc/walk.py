@@ -1,0 +1,57 @@
+"""What the jobs on tiles have in common."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ...arrays import array_module, moved
+from ...backends.stages import Array, Batch, Result
+from ...execution.job import Piece
+from ...grid import screening
+from ...grid.plan import Plan
+from ...grid.tiles import TILE
+
+MATRICES_AT_ONCE = 8  # they share basis values; more would crowd the cache
+
+TilePiece: TypeAlias = Piece[Plan]
+
+
+def walk(
+    piece: TilePiece, step: Callable[[Batch], Result], matrices: Array, output_count: int = 0
+) -> tuple[list[Result], Array]:
+    """The step's result on each batch, and the matrices that it contracts to."""
+    return piece.device.walk(piece.plan, step, moved(matrices, piece.xp), output_count, piece.limits)
+
+
+def contract(piece: TilePiece, batch: Batch, phi: Any, potential: Array, strength: Array) -> None:
+    """Add a potential without weights to the walk's matrices."""
+    cutoffs = screening.contraction_cutoffs(piece.tolerance, strength, piece.plan.spread)
+    batch.contract(phi, batch.weights * potential, cutoffs)
+
+
+def less_memory(piece: TilePiece, size: float) -> TilePiece:
+    return replace(piece, limits=piece.limits.less(size))
+
+
+def groups(piece: TilePiece, sets: int, spins: int = 1) -> Iterator[slice]:
+    """Runs of sets of matrices, small enough to leave memory for every thread."""
+    set_bytes = 4 * 8 * spins * piece.plan.shells.function_count**2 * piece.limits.threads
+    step = int(max(1, min(MATRICES_AT_ONCE / spins, piece.limits.memory / set_bytes)))
+    return (slice(start, start + step) for start in range(0, sets, step))
+
+
+def on_batch(piece: TilePiece, batch: Batch, values: Array) -> Array:
+    """From contiguous values (..., points) in the caller's order to the batch's (..., tiles, TILE)."""
+    order = piece.plan.order[batch.tiles.start * TILE : batch.tiles.stop * TILE]
+    padded = np.pad(order, (0, -len(order) % TILE), mode="edge").reshape(-1, TILE)
+    return piece.xp.asarray(values.take(array_module(values).asarray(padded), axis=-1))
+
+
+def on_points(piece: TilePiece, in_tiles: Array, out: Array) -> Array:
+    """Copy values (..., tiles, TILE) to `out` (..., points), in the caller's order."""
+    plan = piece.plan
+    in_order = in_tiles.reshape(*in_tiles.shape[:-2], plan.tile_count * TILE)[..., : len(plan.order)]
+    out[..., plan.order] = moved(in_order, array_module(out))
+    return out

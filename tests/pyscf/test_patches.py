@@ -1,0 +1,45 @@
+"""The table of patches is complete."""
+
+import subprocess
+import sys
+
+PROGRAM = """
+import inspect, sys
+import pyscf.__all__, pyscf.solvent.pcm, pyscf.solvent.grad.pcm
+from pyscf import dft, gto
+
+def work(prepare):
+    mf = prepare(dft.RKS(gto.M(atom="H 0 0 0; H 0 0 1", verbose=0), xc="pbe")).density_fit().PCM()
+    mf.grids.level = 0
+    mf.run().Gradients().set(grid_response=True).kernel()
+
+def callables():
+    modules = [module for name, module in list(sys.modules.items()) if name.startswith("pyscf")]
+    classes = [each for module in modules for each in vars(module).values() if inspect.isclass(each)]
+    return {(o, name): f for o in modules + classes for name, f in vars(o).items() if callable(f)}
+
+def changed():
+    now = callables()
+    return {place for place, function in before.items() if now[place] is not function}
+
+work(lambda mf: mf)
+before = callables()
+import gpuxc
+from gpuxc.pyscf import patches
+gpuxc.accelerate, gpuxc.define, gpuxc.profile
+assert not changed()
+
+gpuxc.define("mine", "pbe")
+with gpuxc.patch_pyscf("cpu"):
+    work(gpuxc.accelerate)
+with gpuxc.profile():
+    work(gpuxc.accelerate)
+groups = {patch.group for patch in patches.PATCHES} - {patches.TIMERS}
+listed = {(owner, name) for group in groups for _, owner, name in patches.targets_of(group)}
+assert changed() == listed, changed() ^ listed
+"""
+
+
+def test_pyscf_changes_just_where_the_table_says():
+    finished = subprocess.run([sys.executable, "-c", PROGRAM], capture_output=True, text=True)
+    assert finished.returncode == 0, finished.stderr
