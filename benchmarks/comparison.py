@@ -62,7 +62,7 @@ def new_numint(contender: str) -> Any:
 
 
 def timed(work: Callable[[], Any], repeats: int) -> tuple[float, Any]:
-    """The best time, and the result: None if patience ran out. It is on the host, so a GPU has finished."""
+    """The best time, and the result: None if patience ran out. It is a NumPy array, so a GPU has finished."""
     results: list[Any] = []
 
     def stop(*_: Any) -> None:

@@ -73,7 +73,7 @@ def startup(benchmark: Benchmark) -> Table:
 
 
 def memory(benchmark: Benchmark) -> Table:
-    table = Table("Working memory on the host, the plan included")
+    table = Table("Working memory in the process, the plan included")
     if sys.platform != "linux":
         table.title += ": not measured, as it needs Linux"
         return table

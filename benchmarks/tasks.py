@@ -58,7 +58,7 @@ class Build:
         return time.perf_counter() - start
 
     def result(self) -> list[np.ndarray]:
-        """The electron count, energy and matrix of the last build, on the host."""
+        """The electron count, energy and matrix of the last build, as NumPy arrays."""
         return [(self.cupy.asnumpy if self.cupy else np.asarray)(part) for part in self._result]
 
     def make_plan(self) -> None:

@@ -1,4 +1,5 @@
 import runpy
+import subprocess
 import sys
 
 import pytest

@@ -91,21 +91,21 @@ def add_calculation_options(parser: argparse.ArgumentParser) -> None:
         help="a line for each SCF cycle on standard error (default: only on a terminal)",
     )
 
-    engine = parser.add_argument_group("integration")
-    engine.add_argument(
+    integration = parser.add_argument_group("integration")
+    integration.add_argument(
         "--backend",
         type=str.lower,
         choices=("auto", "cpu", "cuda"),
         default="auto",
         help="where the XC build runs (default: %(default)s)",
     )
-    engine.add_argument(
+    integration.add_argument(
         "--tolerance",
         type=_tolerance,
         metavar="HARTREE",
         help="error allowed in the XC energy and matrix; 0 drops nothing (default: to suit the SCF)",
     )
-    engine.add_argument(
+    integration.add_argument(
         "--cluster", metavar="FILE", help="integrate on the service whose connection file this is; see serve"
     )
 

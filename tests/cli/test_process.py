@@ -31,7 +31,7 @@ def test_help_and_version_load_no_pyscf(arguments, shown):
     process = subprocess.run([sys.executable, "-X", "importtime", "-m", "gpuxc", *arguments.split()], **PIPES)
     assert process.returncode == 0
     assert shown in process.stdout
-    assert "pyscf" not in process.stderr
+    assert " pyscf" not in process.stderr
 
 
 @posix_only

@@ -30,7 +30,8 @@ def shards(dask_worker):
 
 def shards_in_memory():
     gc.collect()
-    return sum(type(each) in (Plan, PreviousBuild) for each in gc.get_objects())
+    kinds = [type(each) for each in gc.get_objects()]
+    return max(kinds.count(Plan), kinds.count(PreviousBuild))
 
 
 def signal_self_in_next_job(number=signal.SIGKILL):

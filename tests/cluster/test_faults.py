@@ -37,7 +37,7 @@ def tiles(client):
 def test_a_worker_killed_in_a_build_loses_nothing_and_its_successor_gets_work(client, nothing_local):
     ni = gpuxc.NumInt(cluster=client)
     check(ni)
-    check(ni, 1.001)  # so the lost shard has a history
+    check(ni, 1.001)  # so the lost shard has a previous build
     victim, survivor = before = tiles(client)
     client.run(on_workers.signal_self_in_next_job, workers=[victim])
     check(ni, 1.0011)
@@ -153,7 +153,7 @@ asyncio.run(main())
 def other_gpuxc(tmp_path):
     """A folder with a gpuxc that has the same version number, and other code."""
     shutil.copytree(CHECKOUT / "gpuxc", tmp_path / "gpuxc", ignore=shutil.ignore_patterns("__pycache__"))
-    with (tmp_path / "gpuxc/integrator/history.py").open("a") as source:
+    with (tmp_path / "gpuxc/terms/xc/incremental.py").open("a") as source:
         source.write("DECAY = 0.9\n")
     return tmp_path
 

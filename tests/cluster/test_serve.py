@@ -202,8 +202,9 @@ def test_a_damaged_file_is_named(service, tmp_path_factory, name, value, length)
     ],
 )
 def test_a_worker_for_each_gpu_else_one_on_the_cpu(monkeypatch, gpus, visible, workers, expected):
-    none = hardware.device.Problem("no device", "the driver sees no GPU", "")
-    monkeypatch.setattr(hardware.device, "count", lambda: gpus or none)
+    none = hardware.availability.Problem("no device", "the driver sees no GPU", "")
+    monkeypatch.setattr(hardware.availability, "installation_problem", lambda: None if gpus else none)
+    monkeypatch.setattr(hardware.availability, "count", lambda: gpus)
     monkeypatch.setenv("OMP_NUM_THREADS", "8")
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible or "")
     assert hardware.for_workers("auto", workers, None) == expected

@@ -1,4 +1,4 @@
-"""The engine on plain arrays, against a dense NumPy quadrature that shares no code with it."""
+"""`Integrator` on plain arrays, against a dense NumPy quadrature that shares no code with it."""
 
 import math
 import pickle

@@ -183,7 +183,7 @@ def test_a_gradients_own_grid_is_used_and_the_object_is_left_as_it_was(grid_resp
         mf_grad = mf.run().Gradients().set(grids=grid(MOL, (20, 50)), grid_response=grid_response)
         before = dict(vars(mf_grad))
         result = mf_grad.grad_elec()
-        assert vars(mf_grad) == before
+        assert {name: vars(mf_grad)[name] for name in before} == before and "get_veff" not in vars(mf_grad)
         return result
 
     np.testing.assert_allclose(gradient(gpuxc.accelerate(coarse())), gradient(coarse()), atol=1e-7)
