@@ -1,4 +1,4 @@
-"""Every job, on plain arrays. Hosts such as PySCF call nothing below this."""
+"""Every job, on plain arrays. This is what hosts such as PySCF call."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -75,7 +75,7 @@ class Integrator:
             grid = self._moving = points
             points, weights, atoms = grid.points, grid.weights, grid.atoms
         elif weights is None:
-            raise TypeError("the points have no weights; give both, or a MolecularGrid")
+            raise ValueError("the points have no weights; give both, or a MolecularGrid")
         self._basis = make_basis(shells, cartesian, atoms)
         self._quadrature = Quadrature(self._basis.shells, *checked_grid(points, weights))
 

@@ -1,9 +1,10 @@
 """Add our part to PySCF's nuclear gradient, and keep PySCF from computing that part too.
 
 PySCF's `get_veff` returns derivative matrices of Coulomb, exchange and XC in one sum. Within `grad_elec` it
-is shown a functional with no semilocal part, and our gradient by atom is added to the result.
+is shown a functional with no semilocal part, and our gradient is added atom by atom, as an extra force.
 """
 
+import functools
 from typing import Any, NoReturn
 
 import numpy as np
@@ -12,7 +13,7 @@ from pyscf import lib
 from . import patches, xc_gradients
 from .handover import LeftToPySCF, say_once
 from .options import Accelerated
-from .overrides import require_stock_methods
+from .overrides import require_pyscfs, require_stock_methods
 
 UNKNOWN_RELEASE = "it does not recognise how this release puts a gradient together"
 
@@ -27,11 +28,12 @@ def _with_our_part(stock: patches.Function) -> patches.Function:
     ) -> Any:
         if isinstance(ni := getattr(mf_grad.base, "_numint", None), Accelerated):
             try:
-                twin, ours = _twin(mf_grad)
-                theirs = stock(twin, mo_energy, mo_coeff, mo_occ, atmlst)
-                if len(ours) != 1:
+                _require_stock_gradient(mf_grad)
+                twin = _twin(mf_grad)
+                gradient = stock(twin, mo_energy, mo_coeff, mo_occ, atmlst)
+                if twin.atoms_served != len(gradient):
                     raise LeftToPySCF(UNKNOWN_RELEASE)
-                return theirs + (ours[0] if atmlst is None else ours[0][list(atmlst)])
+                return gradient
             except LeftToPySCF as reason:
                 say_once(ni, f"gpuxc leaves the forces to PySCF: {reason}")
         return stock(mf_grad, mo_energy, mo_coeff, mo_occ, atmlst)
@@ -39,30 +41,55 @@ def _with_our_part(stock: patches.Function) -> patches.Function:
     return grad_elec
 
 
-def _twin(mf_grad: Any) -> tuple[Any, list[np.ndarray]]:
-    """A copy whose `get_veff` leaves out our part, and the list to which it adds that part instead."""
-    mf, kind, ours = mf_grad.base, type(mf_grad), []
-    require_stock_methods(mf._numint)
-    if "get_veff" in vars(mf_grad) or not kind.get_veff.__module__.startswith("pyscf."):
-        raise LeftToPySCF(f"this {kind.__name__} has its own get_veff")
-    if not hasattr(mf_grad, "grid_response"):
+def _require_stock_gradient(mf_grad: Any) -> None:
+    from pyscf.grad import rks, uks
+
+    kind = type(mf_grad)
+    require_stock_methods(mf_grad.base._numint)
+    if not isinstance(mf_grad, rks.Gradients | uks.Gradients):
         raise LeftToPySCF(f"{kind.__module__}.{kind.__name__} did not ask for them")
-    twin = lib.view(mf_grad, kind)
-    twin.grid_response = False
+    require_pyscfs(mf_grad, "get_veff")
+    if mf_grad.grid_response or "extra_force" in vars(mf_grad):  # which gets the grid's response by itself
+        require_pyscfs(mf_grad, "extra_force")
 
-    def get_veff(mol: Any, dm: Any) -> Any:
-        ours.append(_on_the_grid(mf_grad, mol, dm))
-        ni = _WithoutSemilocalPart(mf._numint)
-        twin.base = lib.view(mf, type(mf))  # only now: other parts, such as ROKS's Fock matrix, need the XC
-        twin.base._numint, twin.base.do_nlc = ni, lambda: False
-        veff = kind.get_veff(twin, mol, dm)
-        twin.base = mf
-        if not ni.was_asked:
+
+def _twin(mf_grad: Any) -> Any:
+    """An object with the very same attributes, and with our two methods."""
+    twin: Any = object.__new__(_with_our_methods(mf_grad.__class__))
+    twin.__dict__, twin.original, twin.ours, twin.atoms_served = vars(mf_grad), mf_grad, None, 0
+    return twin
+
+
+@functools.lru_cache(maxsize=32)
+def _with_our_methods(kind: Any) -> type:
+    def get_veff(twin: Any, mol: Any = None, dm: Any = None) -> Any:
+        if twin.ours is not None or dm is None:  # not the call of `grad_elec`
+            return twin.original.get_veff(mol, dm)
+        twin.ours = _on_the_grid(twin.original, mol, dm)
+        return _the_rest_of_veff(twin.original, mol, dm)
+
+    def extra_force(twin: Any, atom: int, envs: dict[str, Any]) -> Any:
+        if twin.ours is None:
             raise LeftToPySCF(UNKNOWN_RELEASE)
-        return veff
+        twin.atoms_served += 1
+        return twin.original.extra_force(atom, envs) + twin.ours[atom]
 
-    twin.get_veff = get_veff
-    return twin, ours
+    members = {"get_veff": get_veff, "extra_force": extra_force}
+    return type(kind.__name__, (kind,), {"__slots__": ("original", "ours", "atoms_served"), **members})
+
+
+def _the_rest_of_veff(mf_grad: Any, mol: Any, dm: Any) -> Any:
+    """From copies, since other parts of a gradient, such as ROKS's Fock matrix, need the whole functional."""
+    inner, mf = lib.view(mf_grad, type(mf_grad)), lib.view(mf_grad.base, type(mf_grad.base))
+    mf._numint, mf.do_nlc = _WithoutSemilocalPart(mf._numint), lambda: False
+    stand_ins = {"base": mf, "grid_response": False}
+    vars(inner).update(stand_ins)
+    veff = inner.get_veff(mol, dm)
+    if not mf._numint.was_asked:
+        raise LeftToPySCF(UNKNOWN_RELEASE)
+    # DFT+U, for one, leaves something there for `extra_force`.
+    vars(mf_grad).update({name: value for name, value in vars(inner).items() if name not in stand_ins})
+    return lib.tag_array(veff, exc1_grid=np.zeros((mol.natm, 3)))
 
 
 def _on_the_grid(mf_grad: Any, mol: Any, dm: Any) -> np.ndarray:

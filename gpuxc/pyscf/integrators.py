@@ -50,7 +50,7 @@ def new_integrator(ni: Accelerated, mol: gto.Mole, *grid: Any) -> Integrator:
 
 
 def for_this_call(integrator: Integrator, ni: Accelerated, max_memory: float | None) -> Integrator:
-    memory = max(2000 if max_memory is None else max_memory, LEAST_MEMORY)
+    memory = max(2000 if max_memory is None else float(max_memory), LEAST_MEMORY)
     return integrator.with_options(tolerance=ni.tolerance, threads=lib.num_threads(), max_memory=memory)
 
 

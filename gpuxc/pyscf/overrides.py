@@ -1,10 +1,12 @@
-"""What a user may have replaced in a NumInt. gpuxc then gives way, as it would pass that code by."""
+"""What a user may have replaced in an object of PySCF. gpuxc gives way, as it would pass that by."""
 
 import functools
 import inspect
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+import pyscf
 from pyscf.dft import libxc, numint
 
 from .handover import LeftToPySCF, say_once
@@ -17,6 +19,8 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 GRID_STEPS = ("block_loop", "eval_ao", "eval_rho", "eval_rho1", "eval_rho2", "_gen_rho_evaluator")
 _EVALUATION = ("eval_xc", "eval_xc1", "eval_xc_eff", "_xc_type")
 _STOCK_MODULES = ("pyscf.dft.numint", "pyscf.dft.libxc", "gpuxc.pyscf.numint")
+# With our own, for the timers of a profile.
+_OWN_FOLDERS = tuple(os.path.join(os.path.dirname(file), "") for file in (pyscf.__file__, __file__))
 
 
 def require_stock_methods(ni: Any, names: tuple[str, ...] = GRID_STEPS) -> None:
@@ -26,6 +30,18 @@ def require_stock_methods(ni: Any, names: tuple[str, ...] = GRID_STEPS) -> None:
         for name in names:
             if name in vars(owner):
                 raise LeftToPySCF(f"the NumInt has its own {name}, which gpuxc would not call")
+
+
+def is_pyscfs(owner: Any, name: str) -> bool:
+    """Whether a method is PySCF's own code. Its file tells: `functools.wraps` copies `__module__`."""
+    code = getattr(getattr(type(owner), name, None), "__code__", None)
+    return name not in vars(owner) and getattr(code, "co_filename", "").startswith(_OWN_FOLDERS)
+
+
+def require_pyscfs(owner: Any, *names: str) -> None:
+    for name in names:
+        if not is_pyscfs(owner, name):
+            raise LeftToPySCF(f"this {type(owner).__name__} has its own {name}")
 
 
 def require_stock_meaning(ni: Any, xc: Any) -> None:

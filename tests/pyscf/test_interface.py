@@ -1,8 +1,11 @@
 """Every public method of PySCF's NumInt, with its arguments; and where ours must give way to PySCF's."""
 
 import copy
+import functools
+import gc
 import inspect
 import pickle
+import weakref
 
 import numpy as np
 import pytest
@@ -169,6 +172,7 @@ def test_a_release_that_would_count_the_xc_gradient_twice_gets_its_own(monkeypat
 
 def test_a_users_own_get_veff_sees_the_whole_of_it(caplog):
     class Halved(rks_gradient.Gradients):
+        @functools.wraps(rks_gradient.get_veff)
         def get_veff(self, mol=None, dm=None):
             return 0.5 * super().get_veff(mol, dm)
 
@@ -187,6 +191,46 @@ def test_a_gradients_own_grid_is_used_and_the_object_is_left_as_it_was(grid_resp
         return result
 
     np.testing.assert_allclose(gradient(gpuxc.accelerate(coarse())), gradient(coarse()), atol=1e-7)
+
+
+class AddsAndKeeps(rks_gradient.Gradients):
+    def get_j(self, *arguments, **options):
+        self.kept = 0.02
+        return super().get_j(*arguments, **options)
+
+    def extra_force(self, atom, envs):
+        self.last = atom
+        whole = self.get_veff()[:, 0, 0]
+        return super().extra_force(atom, envs) + self.kept + 0.01 * self.grid_response + whole
+
+
+class Replaces(rks_gradient.Gradients):
+    def extra_force(self, atom, envs):
+        self.last = atom
+        return 0.01
+
+
+@pytest.mark.parametrize("grid_response", [False, True])
+@pytest.mark.parametrize("kind", [AddsAndKeeps, Replaces])
+def test_a_users_own_extra_force(kind, grid_response, jobs):
+    stock, ours = (
+        kind(mf.run()).set(grid_response=grid_response) for mf in (coarse(), gpuxc.accelerate(coarse()))
+    )
+    np.testing.assert_allclose(ours.kernel(), stock.kernel(), atol=1e-7)
+    assert ours.last == 2 and ("xc_gradient" in jobs) != grid_response
+
+
+def test_a_gradient_does_not_keep_its_scf_alive():
+    mf = gpuxc.accelerate(coarse()).run()
+    mf.Gradients().kernel()  # what compiles may leave garbage of its own
+    gc.collect()
+    gc.disable()
+    try:
+        mf.Gradients().kernel()
+        watched, mf = weakref.ref(mf), None
+        assert watched() is None
+    finally:
+        gc.enable()
 
 
 class HalfExchange(numint.NumInt):

@@ -23,6 +23,7 @@ LOOP, ROW, FIRST = range(3)
 class BasisSpace(NamedTuple):
     """One thread's room for basis values in one precision."""
 
+    order: int  # of the highest derivative
     angular_loops: np.ndarray  # the compiled `shell_program` for each angular momentum
     functions: np.ndarray  # the tile's functions, by falling magnitude
     magnitudes: np.ndarray
@@ -109,7 +110,7 @@ def evaluate_strip(tiles: Tiles, tile: int, strip: int, shell_count: int, space:
 def _radial_parts(first: int, last: int, space: BasisSpace) -> None:
     """Each shell's x, y, z, R = sum_p c_p exp(-a_p r^2), R'/r and (R'/r)'/r, in one loop with no branch."""
     position, arguments, primitives = space.position, space.arguments, space.primitives
-    length, second_order = simd.strip_length(arguments), len(space.values) > 4
+    length, second_order = simd.strip_length(arguments), space.order > 1
     radial = slope = curvature = simd.zeros(arguments)
     place = -6 * length
     for p in range(np.uint64(first), np.uint64(last)):

@@ -39,6 +39,7 @@ class Workspace:
             return room[start : start + math.prod(shape)].reshape(shape)
 
         self.basis = BasisSpace(
+            order=order,
             angular_loops=_angular_loops(momenta, shells.cartesian, order, itemsize),
             functions=np.empty(rows, dtype=np.uint64),
             magnitudes=np.empty(rows),
