@@ -1,5 +1,6 @@
 """Every job, on plain arrays. This is what hosts such as PySCF call."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,7 +10,16 @@ from numpy.typing import ArrayLike
 from . import functionals
 from .arrays import array_module, moved
 from .backends.stages import Array, Gradients, Limits
-from .checks import DEFAULT_TOLERANCE, checked_grid, checked_tolerance, checked_values, symmetric_matrices
+from .checks import (
+    DEFAULT_TOLERANCE,
+    checked_charges,
+    checked_exponents,
+    checked_grid,
+    checked_omega,
+    checked_tolerance,
+    checked_values,
+    symmetric_matrices,
+)
 from .execution.cluster.handle import ClusterLike, connect
 from .execution.executor import Executor
 from .execution.job import Settings
@@ -17,11 +27,13 @@ from .execution.options import executor_for, limits_for
 from .functionals import Family, Functional
 from .functionals.external import AnyFunctional
 from .grid.quadrature import Quadrature
+from .integrals import distributions
 from .molecular_grid import MolecularGrid
-from .system.atoms import summed_by_atom
+from .system.atoms import checked_positions, summed_by_atom
 from .system.basis import Basis, basis_of_centres, make_basis
 from .system.shells import Shell, Shells
 from .terms import vv10
+from .terms.coulomb import build as coulomb
 from .terms.xc import build, density, gradient, response
 from .terms.xc.build import XCBuild
 from .terms.xc.response import XCKernel
@@ -30,7 +42,7 @@ FAMILIES = {"lda": Family.LDA, "gga": Family.GGA, "mgga": Family.MGGA}
 
 
 class Integrator:
-    """Exchange-correlation integrals of one basis on one grid. Both are copied. Units are bohr and hartree.
+    """The Kohn-Sham terms of one basis: XC on a grid, and Coulomb. Inputs are copied. Units are atomic.
 
     Density matrices of CuPy give matrices and densities of CuPy. Energies, electron counts and gradients are
     NumPy's. Several threads may call one `Integrator` at once.
@@ -41,9 +53,11 @@ class Integrator:
             general contraction has a column for each function. Functions run m = -l ... l, but p is x, y, z.
             Where the atoms are given, a centre may be an atom's index.
         points: the grid, shaped (n, 3), in any order; or a `MolecularGrid`, which has its own weights.
+            Without one, there is only Coulomb.
         weights: shaped (n,), of any sign.
         atoms: their positions, shaped (atoms, 3): the rows of a gradient. By default they are those of the
             `MolecularGrid`, or else the shells' distinct centres in their order.
+        auxiliary: shells on the same atoms, like `shells`. With them, Coulomb is density-fitted.
         cartesian: use xx, xy, xz, yy, yz, zz and so on from d up, with only the radial part normalised.
         backend: "auto", "cpu" or "cuda".
         tolerance: the error allowed in the energy and in every matrix element; 0 drops nothing.
@@ -56,10 +70,11 @@ class Integrator:
     def __init__(
         self,
         shells: Iterable[Shell],
-        points: ArrayLike | MolecularGrid,
+        points: ArrayLike | MolecularGrid | None = None,
         weights: ArrayLike | None = None,
         *,
         atoms: ArrayLike | None = None,
+        auxiliary: Iterable[Shell] | None = None,
         cartesian: bool = False,
         backend: str = "auto",
         tolerance: float = DEFAULT_TOLERANCE,
@@ -74,10 +89,14 @@ class Integrator:
                 raise ValueError("a MolecularGrid has its own weights and atoms; leave out both")
             grid = self._moving = points
             points, weights, atoms = grid.points, grid.weights, grid.atoms
-        elif weights is None:
-            raise ValueError("the points have no weights; give both, or a MolecularGrid")
+        elif (points is None) != (weights is None):
+            raise ValueError("a grid needs points and weights; give both, or a MolecularGrid")
         self._basis = make_basis(shells, cartesian, atoms)
-        self._quadrature = Quadrature(self._basis.shells, *checked_grid(points, weights))
+        self._grid = (
+            None if weights is None else Quadrature(self._basis.shells, *checked_grid(points, weights))
+        )
+        fitting = None if auxiliary is None else make_basis(auxiliary, cartesian, self._basis.atoms)
+        self._coulomb = coulomb.Coulomb(self._basis, fitting)
 
     @property
     def atoms(self) -> np.ndarray:
@@ -206,6 +225,66 @@ class Integrator:
         )
         return self._by_atom(*parts, moving)
 
+    def coulomb(self, density_matrix: ArrayLike, omega: float = 0.0) -> np.ndarray:
+        """The Coulomb matrix J_ij = sum_kl (ij|kl) D_kl of each density matrix (..., n, n).
+
+        A positive `omega` keeps the long range, erf(omega r) / r, and a negative one the short range.
+        """
+        matrices = self._matrices(density_matrix)
+        stack = matrices.reshape(-1, *matrices.shape[-2:])
+        return coulomb.coulomb_matrices(self._executor, self._coulomb, stack, checked_omega(omega)).reshape(
+            matrices.shape
+        )
+
+    def coulomb_gradient(
+        self, density_matrix: ArrayLike, omega: float = 0.0, auxiliary_response: bool = True
+    ) -> np.ndarray:
+        """The derivative of the energy sum(D * J) / 2 of a total density matrix by the atoms, (atoms, 3).
+
+        Without `auxiliary_response`, the auxiliary functions stay in their places.
+        """
+        matrix, omega = self._total(density_matrix, "a Coulomb gradient"), checked_omega(omega)
+        return coulomb.coulomb_gradient(self._executor, self._coulomb, matrix, omega, auxiliary_response)
+
+    def potential(
+        self, density_matrix: ArrayLike, places: ArrayLike, exponents: ArrayLike = np.inf
+    ) -> np.ndarray:
+        """The potential of the electrons, counted as positive, at places (m, 3): (..., m) for (..., n, n).
+
+        With `exponents`, it is averaged over a normalised Gaussian exp(-exponent r^2) at each place.
+        """
+        matrices, charges = self._matrices(density_matrix), _charges(places, exponents)
+        stack = matrices.reshape(-1, *matrices.shape[-2:])
+        values = coulomb.potential_at(self._executor, self._coulomb, charges, stack)
+        return _like(matrices, values).reshape(*matrices.shape[:-2], charges.function_count)
+
+    def potential_matrix(
+        self, charges: ArrayLike, places: ArrayLike, exponents: ArrayLike = np.inf
+    ) -> np.ndarray:
+        """The matrix of the potential of charges (..., m) at such places: (..., n, n). Nuclei attract by minus it."""
+        others = _charges(places, exponents)
+        amounts = checked_charges(charges, others.function_count)
+        stack = amounts.reshape(math.prod(amounts.shape[:-1]), others.function_count)
+        matrices = coulomb.matrices_of(self._executor, self._coulomb, others, stack)
+        return _like(charges, matrices).reshape(amounts.shape[:-1] + matrices.shape[1:])
+
+    def potential_gradient(
+        self, density_matrix: ArrayLike, charges: ArrayLike, places: ArrayLike, exponents: ArrayLike = np.inf
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The derivatives of sum(charges * potential): by the atoms, (atoms, 3), and by the places, (m, 3)."""
+        matrix, others = self._total(density_matrix, "this gradient"), _charges(places, exponents)
+        if (amounts := checked_charges(charges, others.function_count)).ndim != 1:
+            raise ValueError(f"the charges are shaped {amounts.shape}; give one for each place")
+        return coulomb.gradient_with(self._executor, self._coulomb, others, amounts, matrix)
+
+    @property
+    def _quadrature(self) -> Quadrature:
+        if self._grid is None:
+            raise ValueError(
+                "this Integrator has no grid; make it with points and weights, or a MolecularGrid"
+            )
+        return self._grid
+
     def _forget_previous_builds(self) -> None:
         """Keep the plans, but make the next build a whole one."""
         self._executor = self._executor.with_settings(epoch=self._executor.settings.epoch + 1)
@@ -222,10 +301,10 @@ class Integrator:
             )
         return matrices.reshape(-1, *matrices.shape[-2:])
 
-    def _total(self, density_matrix: ArrayLike) -> Array:
+    def _total(self, density_matrix: ArrayLike, job: str = "VV10") -> Array:
         matrices = self._matrices(density_matrix)
         if len(stack := matrices.reshape(-1, *matrices.shape[-2:])) != 1:
-            raise ValueError(f"VV10 takes one density matrix, not {len(stack)}; add alpha and beta first")
+            raise ValueError(f"{job} takes one density matrix, not {len(stack)}; add alpha and beta first")
         return stack[0]
 
     def _build(self, functional: str | Functional, matrices: Array) -> XCBuild:
@@ -259,11 +338,14 @@ class Integrator:
 
     def __getstate__(self) -> dict[str, Any]:
         """A stored format, so it names few classes."""
-        backend, tolerance, limits, _ = self._executor.settings
+        (backend, tolerance, limits, _), fitting = self._executor.settings, self._coulomb.auxiliary
         return {
             "format": 2,
             "basis": (tuple(self._basis.shells), self._basis.atoms, self._basis.owners),
-            "grid": (self._quadrature.points, self._quadrature.weights, self._moving),
+            "auxiliary": fitting and (tuple(fitting.shells), fitting.atoms, fitting.owners),
+            "grid": (self._grid.points, self._grid.weights, self._moving)
+            if self._grid
+            else (None, None, None),
             "options": (backend, tolerance, limits.threads, limits.memory, self._executor.cluster),
             "others": {k: v for k, v in vars(self).items() if k not in _OWN_ATTRIBUTES},  # a subclass's
         }
@@ -273,12 +355,14 @@ class Integrator:
         (shells, *atoms), (points, weights, self._moving) = state["basis"], state["grid"]
         backend, tolerance, threads, memory, cluster = state["options"]
         self._basis = Basis(Shells(*shells), *atoms)
-        self._quadrature = Quadrature(self._basis.shells, points, weights)
+        self._grid = None if points is None else Quadrature(self._basis.shells, points, weights)
+        fitting = state.get("auxiliary")
+        self._coulomb = coulomb.Coulomb(self._basis, fitting and Basis(Shells(*fitting[0]), *fitting[1:]))
         self._executor = Executor(Settings(backend, tolerance, Limits(threads, memory)), cluster)
         vars(self).update(state["others"])
 
 
-_OWN_ATTRIBUTES = "_executor", "_moving", "_basis", "_quadrature"
+_OWN_ATTRIBUTES = "_executor", "_moving", "_basis", "_grid", "_coulomb"
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
@@ -319,6 +403,11 @@ def _vv10_terms(b: ArrayLike, c: ArrayLike, factor: ArrayLike) -> list[vv10.Term
             "b > 0 and c >= 0, such as b=5.9 and c=0.0093"
         )
     return [(b, c, factor) for b, c, factor in table.T.tolist()]
+
+
+def _charges(places: ArrayLike, exponents: ArrayLike) -> distributions.Distributions:
+    positions = checked_positions(moved(places, np), "the places")
+    return distributions.of_charges(positions, checked_exponents(exponents, len(positions)))
 
 
 def _like(given: Array, result: Array) -> Array:

@@ -24,7 +24,31 @@ def checked_tolerance(tolerance: Any) -> float:
     return float(tolerance)
 
 
-def checked_grid(points: ArrayLike, weights: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+def checked_omega(omega: Any) -> float:
+    if not (isinstance(omega, numbers.Real) and (omega == 0 or 1e-100 < abs(float(omega)) < 1e100)):
+        raise ValueError(
+            f"omega is {omega!r}; give a number in 1/bohr, such as 0.33, or 0 for the whole range"
+        )
+    return float(omega)
+
+
+def checked_exponents(exponents: ArrayLike, count: int) -> np.ndarray:
+    values = moved(exponents, np)
+    if values.shape not in ((), (count,)) or values.dtype.kind not in "fiu" or not (values > 0).all():
+        raise ValueError(f"the exponents must be positive: one number, or one for each of the {count} places")
+    return np.broadcast_to(values.astype(np.float64), count)
+
+
+def checked_charges(charges: ArrayLike, count: int) -> np.ndarray:
+    values = moved(charges, np)
+    if values.shape[-1:] != (count,) or values.dtype.kind not in "fiu" or not np.isfinite(values).all():
+        raise ValueError(
+            f"the charges are shaped {values.shape}; give finite real numbers for {count} places"
+        )
+    return values.astype(np.float64)
+
+
+def checked_grid(points: ArrayLike | None, weights: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """Private copies of the points and weights."""
     points, weights = moved(points, np), moved(weights, np)
     if np.iscomplexobj(points) or np.iscomplexobj(weights):

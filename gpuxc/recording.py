@@ -75,6 +75,15 @@ def span(part: str, name: str = "") -> Iterator[Span | None]:
             recording.spans.append(this)
 
 
+@contextmanager
+def timed_stage(stage: str) -> Iterator[None]:
+    """A stage of which a profile knows only the time."""
+    with span("stage", stage) as this:
+        yield
+    if this:
+        this.work = [Work(stage, this.seconds)]
+
+
 def report_fallback(message: str, logged: set[str], level: int = logging.WARNING) -> None:
     """Every open profile hears of it; the log, only if it is not yet among those `logged`."""
     for recording in recordings:

@@ -13,8 +13,9 @@ from ..grid.partition import Partition
 from ..grid.plan import Plan
 from ..grid.screening import Cutoffs
 from ..grid.tiles import TILE
+from ..integrals.clouds import Interaction, Potentials
 from ..recording import Work
-from ..symbolic import Program
+from ..symbolic import Program, Recipe
 
 Array: TypeAlias = Any  # of the back end's own array module
 Result = TypeVar("Result")
@@ -101,3 +102,15 @@ class Device(Protocol):
 
     def pair_sums(self, pairs: PointPairs, with_gradient: bool, threads: int) -> np.ndarray:
         """VV10's three sums at each point, or with the gradient all six."""
+
+    def held(self, plan: Any, array: Any) -> Any:
+        """An array or a sparse matrix of a plan, on the device. A copy lasts as long as the plan."""
+
+    def sparse_product(self, matrix: Any, vector: Array, transposed: bool = False) -> Array:
+        """For a matrix of coordinates and values from `held`."""
+
+    def blockwise(self, recipe: Recipe, inputs: Array, output_rows: int) -> Array:
+        """A program's outputs (blocks, output_rows, BLOCK) from its inputs (blocks, rows, BLOCK)."""
+
+    def interact(self, interaction: Interaction, limits: Limits) -> Potentials:
+        """The potential of each cloud at the other."""

@@ -1,5 +1,6 @@
 """From a back end's counts to the flops and bytes that a profile shows."""
 
+import math
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -7,6 +8,8 @@ import numpy as np
 
 from ..functionals.variables import Variables
 from ..grid.tiles import TILE
+from ..integrals.clouds import BLOCK
+from ..integrals.hermite import Orders
 from ..recording import Work
 from ..symbolic import Program, exp, variable
 from ..system.angular import COMPONENTS, shell_program
@@ -14,6 +17,7 @@ from ..system.shells import Shells
 
 PRODUCT_STAGES = "density", "contraction", "forces"
 FLOAT_BYTES = np.array([8, 4])
+BOYS_FLOPS, POINT_FLOPS = 40, 11
 
 
 class Counts(NamedTuple):
@@ -53,6 +57,15 @@ def plain_work(stage: str, seconds: float, arguments: tuple[Any, ...]) -> list[W
     return [
         Work(stage, seconds, program.flops * points, 0, 8 * points * (len(inputs) + len(program.outputs)))
     ]
+
+
+def interaction_work(seconds: float, order: int, others: Orders, counts: np.ndarray) -> Work:
+    """For each precision, the counts are of meetings near and far, and of sets at lanes and at centres."""
+    orders, terms = others.meeting(order), Orders(0, order).size * others.size
+    # An estimate, since counting would mean tracing each program: the recurrence takes three flops a value.
+    recurrence = 3 * math.comb(orders.highest - orders.lowest + 4, 4) + 2 * orders.size + 3 * orders.highest
+    flops = BLOCK * counts @ [BOYS_FLOPS + recurrence, POINT_FLOPS + recurrence, 2 * terms, 2 * terms]
+    return Work("Coulomb integrals", seconds, flops[0], flops[1])
 
 
 def _flops_a_value(shells: Shells, order: int) -> float:

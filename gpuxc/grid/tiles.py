@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kd_tree import leaf_order
+
 TILE = 512  # points; larger tiles keep more functions, smaller ones gather and scatter more often
 
 # A third of a molecular grid lies in other atoms' cells or close to a nucleus, and weighs next to nothing.
 # Such points need few functions, so the logarithm of the weight counts as a fourth coordinate.
 BOHR_AN_E_FOLDING = 0.3
 LIGHTEST, HEAVIEST = 1e-18, 1e-2  # beyond these, weights are alike
-SAMPLE = 500  # points of a cell that choose its axis
 
 
 class Tiles(NamedTuple):
@@ -27,27 +28,5 @@ class Tiles(NamedTuple):
 
 def tile_order(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """An order of points shaped (3, n) in which each run of TILE is a leaf of a k-d tree."""
-    order = np.arange(len(weights))
     lightness = BOHR_AN_E_FOLDING * np.log(abs(weights).clip(LIGHTEST, HEAVIEST))
-    cells = [(0, np.array([*points, lightness]))]
-    while cells:
-        start, cell = cells.pop()
-        count = cell.shape[1]
-        if count <= TILE:
-            continue
-        along = cell[cell[:, :: 1 + count // SAMPLE].var(axis=1).argmax()]
-        lower = _lower_count(along)
-        split = along.argpartition(lower)
-        order[start : start + count] = order[start : start + count][split]
-        cells += [
-            (start, cell.take(split[:lower], axis=1)),
-            (start + lower, cell.take(split[lower:], axis=1)),
-        ]
-    return order
-
-
-def _lower_count(along: np.ndarray) -> int:
-    """Split near the mean, in whole tiles so that only the last is short, and evenly enough to end soon."""
-    tiles = -(-len(along) // TILE)
-    below, fewest = round(np.count_nonzero(along < along.mean()) / TILE), max(1, tiles // 8)
-    return TILE * min(max(below, fewest), tiles - fewest)
+    return leaf_order(np.array([*points, lightness]), TILE)

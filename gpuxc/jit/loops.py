@@ -1,16 +1,21 @@
 """Traced programs compiled to vector loops for this processor."""
 
 import ctypes
+import hashlib
+from collections.abc import Callable
 from functools import cache as once
 
 import numpy as np
 from llvmlite import binding
 from numba.core.compiler_lock import global_compiler_lock
+from numpy.typing import ArrayLike
 
-from ..symbolic import Program
+from ..symbolic import Program, Recipe
 from ..symbolic.elementary import DOUBLE, Precision
-from ..symbolic.llvm import emit_loop
+from ..symbolic.llvm import emit_block_loop, emit_loop
 from . import cache, processor, sources
+
+SHORT_PROGRAM = 150  # nodes; see `_width`
 
 _Loop = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, *[ctypes.c_int64] * 2)
 _addresses: dict[str, int] = {}
@@ -25,12 +30,44 @@ def loop_address(program: Program, precision: Precision = DOUBLE, groups: int = 
     """The address of the function that `emit_loop` describes. It stays valid for the life of the process."""
     width = width or lanes(precision)
     name = f"gpuxc_{program.fingerprint}_{precision.bits}_{groups}_{width}"
+    return _address(name, lambda: emit_loop(program, name, precision, width, groups))
+
+
+@once
+def block_loop_address(recipe: Recipe, block: int, precision: Precision = DOUBLE) -> int:
+    """The same for `emit_block_loop`. The program is traced only if its code is not on disk."""
+    module = recipe.trace.__module__
+    key = module, recipe.trace.__name__, recipe.arguments, block, precision, sources.fingerprint(module)
+    name = f"gpuxc_{hashlib.sha256(repr(key).encode()).hexdigest()}"
+
+    def source() -> str:
+        program = recipe.program()
+        width = min(block, lanes(precision) * (2 if program.size < SHORT_PROGRAM else 1))
+        return emit_block_loop(program, name, precision, width, block)
+
+    return _address(name, source)
+
+
+def run_blocks(
+    recipe: Recipe, inputs: np.ndarray, output_rows: int, parameters: ArrayLike = ()
+) -> np.ndarray:
+    """The outputs (blocks, output_rows, block), for inputs (blocks, rows, block). No shape is checked."""
+    inputs, values = (np.ascontiguousarray(each, dtype=np.float64) for each in (inputs, parameters))
+    count, _, block = inputs.shape
+    outputs = np.empty((count, output_rows, block))
+    if count:
+        loop = _Loop(block_loop_address(recipe, block))
+        loop(inputs.ctypes.data, values.ctypes.data, outputs.ctypes.data, count * block, 0)
+    return outputs
+
+
+def _address(name: str, source: Callable[[], str]) -> int:
     if name not in _addresses:
         with global_compiler_lock:  # LLVM's context is shared with Numba
             if name not in _addresses:
                 code = cache.read(name + _EMITTER)
                 if code is None:
-                    code = _compile(emit_loop(program, name, precision, width, groups))
+                    code = _compile(source())
                     cache.write(name + _EMITTER, code)
                 _engine().add_object_file(binding.ObjectFileRef.from_data(code))
                 _engine().finalize_object()

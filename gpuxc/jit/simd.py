@@ -17,17 +17,18 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from .. import symbolic
 from ..symbolic import llvm
 from ..symbolic.elementary import DOUBLE, SINGLE
+from ..symbolic.llvm import pick
 from . import processor
 
 STRIP_BYTES = processor.VECTOR_BYTES * processor.VECTOR_REGISTERS // 8
 
 
 class Strip(types.Type):
-    def __init__(self, dtype: Any) -> None:
+    def __init__(self, dtype: Any, lanes: int = 0) -> None:
         self.dtype = dtype
         self.precision = DOUBLE if dtype == types.float64 else SINGLE
-        self.lanes = STRIP_BYTES * 8 // dtype.bitwidth
-        super().__init__(f"Strip({dtype})")
+        self.lanes = lanes or STRIP_BYTES * 8 // dtype.bitwidth
+        super().__init__(f"Strip({dtype}, {self.lanes})")
 
 
 @register_model(Strip)
@@ -57,14 +58,22 @@ def is_single(typing: Any, array: Any) -> Any:
     return types.boolean(array), lambda *_: ir.IntType(1)(array.dtype == types.float32)
 
 
-@intrinsic
-def load(typing: Any, array: Any, offset: Any) -> Any:
-    strip = Strip(array.dtype)
+def loader(lanes: int = 0) -> Any:
+    """load(array, offset), for strips of a fixed number of lanes."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return llvm.load(builder, data(context, builder, array, args[0]), args[1], strip.lanes)
+    @intrinsic
+    def load(typing: Any, array: Any, offset: Any) -> Any:
+        strip = Strip(array.dtype, lanes)
 
-    return strip(array, types.intp), emit
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return llvm.load(builder, data(context, builder, array, args[0]), args[1], strip.lanes)
+
+        return strip(array, types.intp), emit
+
+    return load
+
+
+load = loader()
 
 
 @intrinsic
@@ -84,7 +93,7 @@ def store(typing: Any, array: Any, offset: Any, strip: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         llvm.store(builder, args[2], data(context, builder, array, args[0]), args[1])
 
-    return types.void(array, types.intp, Strip(array.dtype)), emit
+    return types.void(array, types.intp, Strip(array.dtype, strip.lanes)), emit
 
 
 @intrinsic
@@ -112,6 +121,15 @@ def add_widened(typing: Any, doubles: Any, offset: Any, strip: Any) -> Any:
         llvm.store(builder, builder.fadd(sums, builder.fpext(args[2], sums.type)), start, args[1])
 
     return types.void(doubles, types.intp, strip), emit
+
+
+@intrinsic
+def rounded(typing: Any, strip: Any, like: Any) -> Any:
+    """A strip of FP64 in the precision of an array."""
+    result = Strip(like.dtype, strip.lanes)
+    return result(strip, like), lambda context, builder, _, args: builder.fptrunc(
+        args[0], context.get_value_type(result)
+    )
 
 
 @intrinsic
@@ -185,11 +203,6 @@ def _across_lanes(combine: Callable[..., ir.Value]) -> Any:
         return strip.dtype(strip), lambda context, builder, signature, args: fold(builder, combine, args[0])
 
     return across_lanes
-
-
-def pick(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, lanes: Any) -> ir.Value:
-    """The chosen lanes of a and b laid end to end."""
-    return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), len(lanes))(list(lanes)))
 
 
 smallest = _across_lanes(_smaller)
@@ -288,3 +301,19 @@ def call_loop(typing: Any, address: Any, inputs: Any, outputs: Any, offset: Any,
         )
 
     return types.void(types.intp, inputs, outputs, types.intp, types.intp), emit
+
+
+@intrinsic
+def call_blocks(
+    typing: Any, address: Any, inputs: Any, offset: Any, parameters: Any, first: Any, outputs: Any, count: Any
+) -> Any:
+    """Run a compiled program (see `loops.block_loop_address`) on `count` points from inputs[offset] on."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        source = builder.gep(data(context, builder, inputs, args[1]), [args[2]])
+        values = builder.gep(data(context, builder, parameters, args[3]), [args[4]])
+        target = data(context, builder, outputs, args[5])
+        kind = ir.FunctionType(ir.VoidType(), [source.type] * 3 + [llvm.INDEX] * 2)
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), [source, values, target, args[6], args[6]])
+
+    return types.void(types.intp, inputs, types.intp, parameters, types.intp, outputs, types.intp), emit

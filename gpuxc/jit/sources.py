@@ -12,6 +12,7 @@ PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^\s*(?:from +(\.*)([\w.]*) +import +(\([^)]*\)|.*)|import +([\w.]+))", re.MULTILINE)
 
 
+@cache
 def fingerprint(module: str) -> str:
     """Kernels inline the subroutines and constants that they import, so an edit to any of those counts."""
     files = sorted(sources_of(Path(sys.modules[module].__file__ or "")), key=Path.as_posix)

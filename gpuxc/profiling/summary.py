@@ -6,8 +6,18 @@ from typing import Any
 
 from ..recording import Span, Work
 
-PARTS = ("XC", "plan", "Coulomb and exchange", "integrals", "grid", "diagonalisation", "guess", "compilation")
-STAGES = (
+PARTS = (
+    "XC",
+    "plan",
+    "Coulomb and exchange",
+    "external charges",
+    "integrals",
+    "grid",
+    "diagonalisation",
+    "guess",
+    "compilation",
+)
+XC_STAGES = (
     "basis values",
     "gather and scatter",
     "density",
@@ -16,7 +26,8 @@ STAGES = (
     "forces",
     "screening and sums",
 )
-JOB = STAGES[-1]  # a batch's span, which holds its stages
+JOB = XC_STAGES[-1]  # a batch's span, which holds its stages
+STAGES = (*XC_STAGES, "pair expansion", "Coulomb integrals", "metric")
 
 
 def parts(spans: list[Span], seconds: float) -> dict[str, float]:
@@ -47,7 +58,9 @@ def stages(spans: list[Span]) -> dict[str, Work]:
                 a + float(b) for a, b in zip(sums[stage], [seconds * own_share, *counts], strict=True)
             ]
     if JOB in sums:
-        sums[JOB][0] = max(0.0, 2 * sums[JOB][0] - sum(values[0] for values in sums.values()))
+        sums[JOB][0] = max(
+            0.0, 2 * sums[JOB][0] - sum(sums[stage][0] for stage in XC_STAGES if stage in sums)
+        )
     return {stage: Work(stage, *sums[stage]) for stage in STAGES if stage in sums}
 
 

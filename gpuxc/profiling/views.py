@@ -25,7 +25,7 @@ def _stage_lines(facts: dict[str, Any]) -> list[str]:
         return f"{share:8.0%}" if share is not None else " " * 8
 
     headings = "".join(f"{word:>9}" for word in ("seconds", "GFLOP", "GB", "GFLOP/s"))
-    lines = [f"{'XC stage':24}{headings}{'of peak':>8}{'FP32':>8}{'kept':>8}"]
+    lines = [f"{'stage':24}{headings}{'of peak':>8}{'FP32':>8}{'kept':>8}"]
     for name, stage in facts["stages"].items():
         counts = (stage[key] / 1e9 for key in ("flops", "bytes", "flops_per_second"))
         shares = stage["share_of_peak"] or None, stage["fp32_share"], stage["functions_kept"]
@@ -66,7 +66,7 @@ def figure(facts: dict[str, Any]) -> Any:
     drawing = Figure(figsize=(9, 3.2), layout="constrained")
     panels = (
         ("The whole calculation", facts["parts"], "seconds"),
-        ("XC stages", stages, "seconds, all threads"),
+        ("Stages", stages, "seconds, all threads"),
     )
     for axes, (title, bars, unit) in zip(drawing.subplots(1, 2), panels, strict=True):
         shown = {name: seconds for name, seconds in bars.items() if seconds}

@@ -1,29 +1,39 @@
 """Swap gpuxc's NumInt into one PySCF object, or into all later ones."""
 
+from collections.abc import Iterable
 from typing import Any, TypeVar
 
 from pyscf import lib
 from pyscf.dft import numint, rks
 
+from ..checks import DEFAULT_TOLERANCE
 from ..execution.cluster.handle import ClusterLike
 from . import convergence, patches, scope
 from .grid_building import adopt_grids
 from .numint import NumInt
+from .options import checked_terms
+from .solvent import adopt_solvent
 
 KohnSham = TypeVar("KohnSham")
 
 
 def accelerate(
-    mf: KohnSham, backend: str = "auto", tolerance: float | None = None, cluster: "ClusterLike | None" = None
+    mf: KohnSham,
+    backend: str = "auto",
+    tolerance: float | None = None,
+    cluster: "ClusterLike | None" = None,
+    leave_to_pyscf: str | Iterable[str] = (),
 ) -> KohnSham:
     """Make an RKS, UKS or ROKS object integrate with gpuxc. Changes it in place and returns it.
 
     Args:
         backend: "auto", "cpu" or "cuda".
-        tolerance: the error allowed, in hartree, in the XC energy and in every matrix element. By default
-            it is the least of 1e-10, `conv_tol / 10` and `conv_tol_grad / 1000` as the SCF starts.
-        cluster: a Dask `Client`, or the connection file of `gpuxc serve`. Its workers then do the work on
-            the grid, and `backend` is theirs.
+        tolerance: the error allowed, in hartree, in each term's energy and in every matrix element. By
+            default it is the least of 1e-10, `conv_tol / 10` and `conv_tol_grad / 1000`, and looser in an
+            SCF's early cycles.
+        cluster: a Dask `Client`, or the connection file of `gpuxc serve`. Its workers then do the work,
+            and `backend` is theirs.
+        leave_to_pyscf: any of "xc", "coulomb", "solvent" and "nuclear_attraction".
 
     Generalised, relativistic and periodic objects stay on PySCF's code, with a warning.
     """
@@ -31,7 +41,7 @@ def accelerate(
         raise TypeError(
             f"accelerate takes a Kohn-Sham object, such as dft.RKS(mol, xc='pbe0'), not a {type(mf).__name__}"
         )
-    fresh = _new_numint(backend, tolerance, cluster)
+    fresh = _new_numint(backend, tolerance, cluster, leave_to_pyscf)
     with scope.or_left_to_pyscf(mf):
         scope.require_molecular(mf)
         _swap(mf, fresh)
@@ -41,8 +51,8 @@ def accelerate(
 class Patch:
     """What `patch_pyscf` returns. Leaving its `with` block ends the patch."""
 
-    def __init__(self, backend: str, tolerance: float | None, cluster: "ClusterLike | None") -> None:
-        self._options = backend, tolerance, cluster
+    def __init__(self, *options: Any) -> None:
+        self._options = options
 
     def __enter__(self) -> "Patch":
         return self
@@ -60,16 +70,19 @@ _patches: list[Patch] = []
 
 
 def patch_pyscf(
-    backend: str = "auto", tolerance: float | None = None, cluster: "ClusterLike | None" = None
+    backend: str = "auto",
+    tolerance: float | None = None,
+    cluster: "ClusterLike | None" = None,
+    leave_to_pyscf: str | Iterable[str] = (),
 ) -> Patch:
     """Accelerate every RKS, UKS and ROKS object made from now on, or within a `with` block.
 
     The options are those of `accelerate`. Where patches nest, the latest holds.
     """
-    ni = _new_numint(backend, tolerance, cluster)  # a bad option fails here, not in some later constructor
+    ni = _new_numint(backend, tolerance, cluster, leave_to_pyscf)  # a bad option fails here, and not later
     patches.install("constructors", __init__=_accelerating)
     patches.install("periodic constructors", __init__=_warning_if_periodic)
-    _patches.append(patch := Patch(backend, tolerance, ni.cluster))
+    _patches.append(patch := Patch(backend, tolerance, ni.cluster, ni._left_to_pyscf))
     return patch
 
 
@@ -92,12 +105,14 @@ def _warning_if_periodic(stock: patches.Function) -> patches.Function:
     return construct
 
 
-def _new_numint(backend: str, tolerance: float | None, cluster: "ClusterLike | None") -> NumInt:
-    if tolerance is not None:
-        return NumInt(backend, tolerance, cluster)
-    ni = NumInt(backend, cluster=cluster)
-    ni._follows_scf = True
-    convergence.watch_scf_starts()
+def _new_numint(
+    backend: str, tolerance: float | None, cluster: "ClusterLike | None", left: str | Iterable[str]
+) -> NumInt:
+    terms, ni = (
+        checked_terms(left),
+        NumInt(backend, DEFAULT_TOLERANCE if tolerance is None else tolerance, cluster),
+    )
+    ni._follows_scf, ni._left_to_pyscf = tolerance is None, terms
     return ni
 
 
@@ -122,6 +137,7 @@ def _swap(mf: Any, fresh: NumInt) -> None:
     new.__dict__.update({**vars(old), **vars(fresh)})
     convergence.follow(mf)
     adopt_grids(mf)
+    adopt_solvent(mf)
     inner = vars(mf).get("_scf")  # newton() builds its Fock matrices with the object that it wraps
     if isinstance(inner, rks.KohnShamDFT) and inner is not mf:
         if inner._numint is old:

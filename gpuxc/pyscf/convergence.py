@@ -1,9 +1,22 @@
-"""Tighten an accelerated SCF's tolerance to suit its convergence thresholds."""
+"""The tolerance of an SCF whose user gave none: tight enough for its thresholds, but not at once."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from ..checks import DEFAULT_TOLERANCE
-from . import patches
+
+# Few levels, since every change of the tolerance costs a whole build in place of an increment.
+EARLY_TOLERANCES = 1e-3, 1e-5, 1e-7
+# A level holds while it is under these shares of the energy's last change, and of the orbital gradient.
+ENERGY_SHARE, GRADIENT_SHARE = 1.0, 1e-2
+CONVERGING = 30  # times conv_tol: after such a change the next may end the SCF, so both energies must be exact
+LAST_CYCLES = 10  # before max_cycle, which are never early
+FEWEST_FUNCTIONS = 100  # below this, the time is not in the integrals
+
+# The NumInt whose SCF is running here, and the tolerance of its cycle; 0 once that is no longer early.
+_early: ContextVar[tuple[Any, float]] = ContextVar("early cycles", default=(None, 0.0))
 
 
 def tolerance_for(mf: Any) -> float:
@@ -20,13 +33,44 @@ def follow(mf: Any) -> None:
         mf._numint._tolerance = tolerance_for(mf)
 
 
-def watch_scf_starts() -> None:
-    patches.install("convergence", dump_flags=_following)
+def tolerance_now(ni: Any) -> float:
+    running, early = _early.get()
+    return max(early, ni.tolerance) if running is ni and ni._follows_scf else ni.tolerance
 
 
-def _following(stock: patches.Function) -> patches.Function:
-    def dump_flags(mf: Any, *args: Any, **kwargs: Any) -> Any:
-        follow(mf)
-        return stock(mf, *args, **kwargs)
+@contextmanager
+def early_cycles(mf: Any, arguments: dict[str, Any]) -> Iterator[None]:
+    """Around PySCF's loop, whose arguments get a callback that tightens the tolerance.
 
-    return dump_flags
+    The cycle that converges ends the early ones at the latest, and PySCF's extra cycle then gives the energy.
+    """
+    theirs = arguments["callback"]
+
+    def callback(envs: dict[str, Any]) -> None:
+        ni, early = _early.get()
+        _early.set((ni, 0.0))  # for what the user's callback computes
+        if callable(theirs):
+            theirs(envs)
+        _early.set((ni, min(early, _bearable(envs))))
+
+    from_afar = arguments["dm0"] is None and isinstance(mf.init_guess, str) and mf.init_guess[:3] != "chk"
+    pays = mf.max_cycle > LAST_CYCLES and mf.mol.nao_nr() >= FEWEST_FUNCTIONS
+    first = EARLY_TOLERANCES[0] if from_afar and pays and arguments["conv_check"] else 0.0
+    arguments["callback"], token = callback, _early.set((mf._numint, first))
+    try:
+        yield
+    finally:
+        _early.reset(token)
+
+
+def _bearable(envs: dict[str, Any]) -> float:
+    """For the next cycle. A release that names the loop's variables otherwise has no more early ones."""
+    try:
+        change, gradient = abs(envs["e_tot"] - envs["last_hf_e"]), envs["norm_gorb"]
+        is_last = envs["scf_conv"] or envs["cycle"] + LAST_CYCLES >= envs["mf"].max_cycle
+        if is_last or change < CONVERGING * envs["conv_tol"]:
+            return 0.0
+    except KeyError:
+        return 0.0
+    bound = min(ENERGY_SHARE * change, GRADIENT_SHARE * gradient)
+    return next((level for level in EARLY_TOLERANCES if level <= bound), 0.0)

@@ -1,41 +1,42 @@
-"""Add our part to PySCF's nuclear gradient, and keep PySCF from computing that part too.
+"""Add our parts to PySCF's nuclear gradient, and keep PySCF from computing them too.
 
-PySCF's `get_veff` returns derivative matrices of Coulomb, exchange and XC in one sum. Within `grad_elec` it
-is shown a functional with no semilocal part, and our gradient is added atom by atom, as an extra force.
+PySCF sums derivative matrices, and we go straight to the atoms. So within `grad_elec` it is shown a functional
+with no semilocal part, and no Coulomb term or core Hamiltonian. Ours are added atom by atom, as an extra force.
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 import numpy as np
 from pyscf import lib
 
-from . import patches, xc_gradients
-from .handover import LeftToPySCF, say_once
+from . import coulomb, nuclei, patches, xc_gradients
+from .handover import LeftToPySCF, or_left
 from .options import Accelerated
-from .overrides import require_pyscfs, require_stock_methods
+from .overrides import pyscfs_method, require_stock_methods
+from .solvent import adopt_solvent
 
 UNKNOWN_RELEASE = "it does not recognise how this release puts a gradient together"
 
 
 def watch_gradients() -> None:
-    patches.install("gradient", grad_elec=_with_our_part)
+    patches.install("gradient", grad_elec=_with_our_parts)
 
 
-def _with_our_part(stock: patches.Function) -> patches.Function:
+def _with_our_parts(stock: patches.Function) -> patches.Function:
     def grad_elec(
         mf_grad: Any, mo_energy: Any = None, mo_coeff: Any = None, mo_occ: Any = None, atmlst: Any = None
     ) -> Any:
         if isinstance(ni := getattr(mf_grad.base, "_numint", None), Accelerated):
-            try:
+            adopt_solvent(mf_grad.base)
+            with or_left(ni, "the forces"):
                 _require_stock_gradient(mf_grad)
                 twin = _twin(mf_grad)
                 gradient = stock(twin, mo_energy, mo_coeff, mo_occ, atmlst)
                 if twin.atoms_served != len(gradient):
                     raise LeftToPySCF(UNKNOWN_RELEASE)
                 return gradient
-            except LeftToPySCF as reason:
-                say_once(ni, f"gpuxc leaves the forces to PySCF: {reason}")
         return stock(mf_grad, mo_energy, mo_coeff, mo_occ, atmlst)
 
     return grad_elec
@@ -48,63 +49,98 @@ def _require_stock_gradient(mf_grad: Any) -> None:
     require_stock_methods(mf_grad.base._numint)
     if not isinstance(mf_grad, rks.Gradients | uks.Gradients):
         raise LeftToPySCF(f"{kind.__module__}.{kind.__name__} did not ask for them")
-    require_pyscfs(mf_grad, "get_veff")
+    pyscfs_method(mf_grad, "get_veff")
     if mf_grad.grid_response or "extra_force" in vars(mf_grad):  # which gets the grid's response by itself
-        require_pyscfs(mf_grad, "extra_force")
+        pyscfs_method(mf_grad, "extra_force")
 
 
 def _twin(mf_grad: Any) -> Any:
-    """An object with the very same attributes, and with our two methods."""
+    """An object with the very same attributes, and with our methods."""
     twin: Any = object.__new__(_with_our_methods(mf_grad.__class__))
-    twin.__dict__, twin.original, twin.ours, twin.atoms_served = vars(mf_grad), mf_grad, None, 0
+    twin.__dict__, twin.original = vars(mf_grad), mf_grad
+    twin.ours, twin.core_is_ours, twin.atoms_served = None, False, 0
     return twin
 
 
 @functools.lru_cache(maxsize=32)
 def _with_our_methods(kind: Any) -> type:
+    def hcore_generator(twin: Any, mol: Any) -> Callable[[int], np.ndarray]:
+        with or_left(twin.base._numint, "the nuclear attraction's gradient"):
+            nuclei.require_plain_core(twin.original, mol)
+            twin.core_is_ours, zeros = True, np.broadcast_to(0.0, (3, mol.nao, mol.nao))
+            return lambda atom: zeros
+        return twin.original.hcore_generator(mol)
+
     def get_veff(twin: Any, mol: Any = None, dm: Any = None) -> Any:
         if twin.ours is not None or dm is None:  # not the call of `grad_elec`
             return twin.original.get_veff(mol, dm)
-        twin.ours = _on_the_grid(twin.original, mol, dm)
-        return _the_rest_of_veff(twin.original, mol, dm)
+        if np.iscomplexobj(dm):
+            raise LeftToPySCF("the density matrix is complex")
+        veff, twin.ours = _split_veff(twin.original, mol, dm)
+        return veff
 
     def extra_force(twin: Any, atom: int, envs: dict[str, Any]) -> Any:
         if twin.ours is None:
             raise LeftToPySCF(UNKNOWN_RELEASE)
+        if twin.core_is_ours and not twin.atoms_served:
+            twin.ours += nuclei.core_gradient(twin.original, twin.mol, _total(envs["dm0"]))
         twin.atoms_served += 1
         return twin.original.extra_force(atom, envs) + twin.ours[atom]
 
-    members = {"get_veff": get_veff, "extra_force": extra_force}
-    return type(kind.__name__, (kind,), {"__slots__": ("original", "ours", "atoms_served"), **members})
+    methods = {method.__name__: method for method in (hcore_generator, get_veff, extra_force)}
+    slots = "original", "ours", "core_is_ours", "atoms_served"
+    return type(kind.__name__, (kind,), {"__slots__": slots, **methods})
 
 
-def _the_rest_of_veff(mf_grad: Any, mol: Any, dm: Any) -> Any:
-    """From copies, since other parts of a gradient, such as ROKS's Fock matrix, need the whole functional."""
-    inner, mf = lib.view(mf_grad, type(mf_grad)), lib.view(mf_grad.base, type(mf_grad.base))
-    mf._numint, mf.do_nlc = _WithoutSemilocalPart(mf._numint), lambda: False
-    stand_ins = {"base": mf, "grid_response": False}
-    vars(inner).update(stand_ins)
-    veff = inner.get_veff(mol, dm)
-    if not mf._numint.was_asked:
-        raise LeftToPySCF(UNKNOWN_RELEASE)
+def _split_veff(mf_grad: Any, mol: Any, dm: Any) -> tuple[Any, np.ndarray]:
+    """PySCF's derivative matrices without our parts, and those parts by atom.
+
+    It works on copies, since the rest of a gradient, such as ROKS's Fock matrix, needs the whole functional.
+    """
+    ni, ours, stand_ins = mf_grad.base._numint, np.zeros((mol.natm, 3)), dict[str, Any]()
+
+    def get_j(mol: Any = mol, dm: Any = dm, *args: Any, **kwargs: Any) -> Any:
+        with or_left(ni, "the Coulomb gradient"):
+            if args or kwargs:
+                raise LeftToPySCF(UNKNOWN_RELEASE)
+            ours[...] += coulomb.gradient(mf_grad, mol, _total(dm))
+            zeros = np.zeros((*np.shape(dm)[:-2], 3, mol.nao, mol.nao))
+            return lib.tag_array(zeros, aux=np.zeros((1, 1, mol.natm, 3)))
+        return mf_grad.get_j(mol, dm, *args, **kwargs)
+
+    with or_left(ni, "the XC forces"):
+        ni._require_wanted("xc")
+        ours += _on_the_grid(mf_grad, mol, dm)
+        mf = lib.view(mf_grad.base, type(mf_grad.base))
+        mf._numint, mf.do_nlc = _WithoutSemilocalPart(ni), lambda: False
+        stand_ins |= {"base": mf, "grid_response": False}
+
+    inner = lib.view(mf_grad, type(mf_grad))
+    vars(inner).update(stand_ins, get_j=get_j)
+    before, veff = dict(vars(inner)), inner.get_veff(mol, dm)
     # DFT+U, for one, leaves something there for `extra_force`.
-    vars(mf_grad).update({name: value for name, value in vars(inner).items() if name not in stand_ins})
-    return lib.tag_array(veff, exc1_grid=np.zeros((mol.natm, 3)))
+    vars(mf_grad).update(
+        {name: value for name, value in vars(inner).items() if before.get(name) is not value}
+    )
+    if not stand_ins:
+        return veff, ours
+    if not stand_ins["base"]._numint.was_asked:
+        raise LeftToPySCF(UNKNOWN_RELEASE)
+    return lib.tag_array(veff, exc1_grid=np.zeros((mol.natm, 3))), ours
+
+
+def _total(dm: Any) -> np.ndarray:
+    return np.asarray(dm if np.ndim(dm) == 2 else dm[0] + dm[1])
 
 
 def _on_the_grid(mf_grad: Any, mol: Any, dm: Any) -> np.ndarray:
     """With the grids, the functional and the memory that PySCF would take."""
     mf, ni = mf_grad.base, mf_grad.base._numint
-    if np.iscomplexobj(dm):
-        raise LeftToPySCF("the density matrix is complex")
     options = bool(mf_grad.grid_response), max(2000, 0.9 * mf_grad.max_memory - lib.current_memory()[0])
     gradient = xc_gradients.semilocal(ni, mol, _grids(mf_grad, "grids"), mf.xc, dm, *options)
     if mf.do_nlc():
-        xc, total = (
-            mf.xc if getattr(ni, "is_nlc", ni.libxc.is_nlc)(mf.xc) else mf.nlc,
-            dm if np.ndim(dm) == 2 else dm[0] + dm[1],
-        )
-        gradient += xc_gradients.vv10(ni, mol, _grids(mf_grad, "nlcgrids"), xc, total, *options)
+        xc = mf.xc if getattr(ni, "is_nlc", ni.libxc.is_nlc)(mf.xc) else mf.nlc
+        gradient += xc_gradients.vv10(ni, mol, _grids(mf_grad, "nlcgrids"), xc, _total(dm), *options)
     return gradient
 
 

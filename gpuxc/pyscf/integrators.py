@@ -1,22 +1,35 @@
 """The `Integrator` for a PySCF molecule and grid. PySCF edits both in place, so it is found by content."""
 
+import pickle
 import weakref
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from pyscf import gto, lib
+from pyscf.df import addons
 
+from .. import recording
 from ..api import Integrator
 from ..system.shells import Shell, primitive_norm
+from . import convergence
 from .options import Accelerated
 from .scope import is_periodic
 
 INTEGRATORS_KEPT = 3  # one NumInt serves `grids`, `nlcgrids` and `second_grids`
 LEAST_MEMORY = 1e-6  # MB. PySCF passes what is left of max_memory, which may be less than nothing
 
+
+class _Entry(NamedTuple):
+    key: tuple[Any, ...]
+    integrator: Integrator
+    fitting: Any  # for Coulomb: the auxiliary basis as it was named, and as PySCF's molecule
+
+
 # Held outside the NumInt, so that pickles and copies carry none of it. Each tuple is replaced, never edited.
-_kept: weakref.WeakKeyDictionary[Any, tuple[tuple[Any, Integrator], ...]] = weakref.WeakKeyDictionary()
+_Store: TypeAlias = "weakref.WeakKeyDictionary[Any, tuple[_Entry, ...]]"
+_on_grids: _Store = weakref.WeakKeyDictionary()
+_for_coulomb: _Store = weakref.WeakKeyDictionary()
 
 
 def integrator_for(ni: Accelerated, mol: gto.Mole, grids: Any, max_memory: float | None) -> Integrator:
@@ -26,38 +39,86 @@ def integrator_for(ni: Accelerated, mol: gto.Mole, grids: Any, max_memory: float
         )
     if grids.coords is None:
         grids.build(with_non0tab=True)
-    key = ni.backend, ni._cluster, content_of(mol)
-    kept = _kept.get(ni, ())
-    for kept_key, integrator in kept:
-        if (
-            kept_key == key
-            and np.array_equal(integrator.weights, grids.weights)
-            and np.array_equal(integrator.points, grids.coords)
-        ):
-            break
-    else:
-        integrator = new_integrator(ni, mol, grids.coords, grids.weights)
-    others = [entry for entry in kept if entry[1] is not integrator]
-    _kept[ni] = ((key, integrator), *others[: INTEGRATORS_KEPT - 1])
-    return for_this_call(integrator, ni, max_memory)
+
+    def suits(entry: _Entry) -> bool:
+        ours = entry.integrator
+        return np.array_equal(ours.weights, grids.weights) and np.array_equal(ours.points, grids.coords)
+
+    entry = _found(
+        _on_grids, ni, mol, suits, lambda: (new_integrator(ni, mol, grids.coords, grids.weights), None)
+    )
+    return for_this_call(entry.integrator, ni, max_memory)
 
 
-def new_integrator(ni: Accelerated, mol: gto.Mole, *grid: Any) -> Integrator:
-    shells = [(mol.bas_atom(number), *shell[1:]) for number, shell in enumerate(shells_of(mol))]
+def coulomb_integrator_for(
+    ni: Accelerated, mol: gto.Mole, with_df: Any, max_memory: float, may_be_early: bool = False
+) -> Integrator:
+    """With the auxiliary basis of `with_df`, unless that is None."""
+    name = None if with_df is None else pickle.dumps(with_df.auxbasis)
+
+    def make() -> tuple[Integrator, Any]:
+        with recording.span("plan", "auxiliary basis"):
+            auxmol = None if with_df is None else addons.make_auxmol(mol, with_df.auxbasis)
+            return new_integrator(ni, mol, auxmol=auxmol), (name, auxmol)
+
+    entry = _found(_for_coulomb, ni, mol, lambda entry: entry.fitting[0] == name, make)
+    if with_df is not None and (
+        with_df.auxmol is None or content_of(with_df.auxmol) != content_of(entry.fitting[1])
+    ):
+        with_df.auxmol = entry.fitting[1].copy()  # as PySCF's own build leaves it, for whatever follows
+    left = max_memory - lib.current_memory()[0]
+    return for_this_call(entry.integrator, ni, left, may_be_early)
+
+
+def charges_integrator_for(ni: Accelerated, mol: gto.Mole, max_memory: float) -> Integrator:
+    """Any that has this basis will do, and has its pairs already."""
+    entry = _found(_for_coulomb, ni, mol, lambda _: True, lambda: (new_integrator(ni, mol), (None, None)))
+    return for_this_call(entry.integrator, ni, max_memory - lib.current_memory()[0])
+
+
+def _found(
+    store: _Store,
+    ni: Accelerated,
+    mol: gto.Mole,
+    suits: Callable[[_Entry], bool],
+    make: Callable[[], tuple[Integrator, Any]],
+) -> _Entry:
+    key, kept = (ni.backend, ni._cluster, content_of(mol)), store.get(ni, ())
+    entry = next((each for each in kept if each.key == key and suits(each)), None) or _Entry(key, *make())
+    # Another geometry's metric is large, and an optimisation never comes back to it.
+    others = [each for each in kept if each is not entry and (store is _on_grids or each.key == key)]
+    store[ni] = (entry, *others[: INTEGRATORS_KEPT - 1])
+    return entry
+
+
+def new_integrator(ni: Accelerated, mol: gto.Mole, *grid: Any, auxmol: gto.Mole | None = None) -> Integrator:
     return Integrator(
-        shells, *grid, atoms=mol.atom_coords(), cartesian=mol.cart, backend=ni.backend, cluster=ni._cluster
+        _shells_by_atom(mol),
+        *grid,
+        atoms=mol.atom_coords(),
+        auxiliary=None if auxmol is None else _shells_by_atom(auxmol),
+        cartesian=mol.cart,
+        backend=ni.backend,
+        cluster=ni._cluster,
     )
 
 
-def for_this_call(integrator: Integrator, ni: Accelerated, max_memory: float | None) -> Integrator:
+def _shells_by_atom(mol: gto.Mole) -> list[Shell]:
+    return [(mol.bas_atom(number), *shell[1:]) for number, shell in enumerate(shells_of(mol))]
+
+
+def for_this_call(
+    integrator: Integrator, ni: Accelerated, max_memory: float | None, may_be_early: bool = True
+) -> Integrator:
     memory = max(2000 if max_memory is None else float(max_memory), LEAST_MEMORY)
-    return integrator.with_options(tolerance=ni.tolerance, threads=lib.num_threads(), max_memory=memory)
+    tolerance = convergence.tolerance_now(ni) if may_be_early else ni.tolerance
+    return integrator.with_options(tolerance=tolerance, threads=lib.num_threads(), max_memory=memory)
 
 
 def forget_previous_builds(ni: Accelerated) -> None:
     """Keep the plans, but make the next build a whole one."""
-    for _, integrator in _kept.get(ni, ()):
-        integrator._forget_previous_builds()
+    for entry in (*_on_grids.get(ni, ()), *_for_coulomb.get(ni, ())):
+        entry.integrator._forget_previous_builds()
 
 
 def content_of(mol: gto.Mole) -> tuple[Any, ...]:

@@ -11,7 +11,7 @@ from ..arrays import array_module, moved
 from ..checks import DEFAULT_TOLERANCE, checked_matrices, symmetric_matrices
 from ..execution.cluster.handle import ClusterLike
 from ..functionals.family import Family
-from . import convergence, gradients, layouts, pointwise, scope
+from . import gradients, layouts, pointwise, scf_hooks, scope
 from .definitions import Definitions
 from .handover import LeftToPySCF, say_once
 from .integrators import integrator_for
@@ -23,7 +23,7 @@ from .runnable import check_functional
 
 
 class NumInt(Accelerated):
-    """PySCF's NumInt, with the work on the grid done by gpuxc.
+    """PySCF's NumInt, with the work on the grid done by gpuxc. An object that has it gets our Coulomb too.
 
     Args:
         backend: "auto", "cpu" or "cuda".
@@ -46,14 +46,14 @@ class NumInt(Accelerated):
         self._definitions = Definitions()  # so that a pickle carries the user's functionals
         register_names()
         gradients.watch_gradients()
+        scf_hooks.watch_scf()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         scope.watch_conversions()
         register_names()
         gradients.watch_gradients()
-        if self._follows_scf:
-            convergence.watch_scf_starts()
+        scf_hooks.watch_scf()
 
     @or_pyscfs
     def nr_rks(

@@ -1,15 +1,29 @@
 """The options of our NumInt. The hooks know an accelerated object by this class."""
 
+from collections.abc import Iterable
+
 from pyscf.dft import numint
 
 from ..checks import checked_tolerance
 from ..execution.cluster.handle import Cluster, ClusterLike, connect
 from ..execution.options import local_backend
+from .handover import LeftByDesign
+
+TERMS = "xc", "coulomb", "solvent", "nuclear_attraction"
+
+
+def checked_terms(terms: str | Iterable[str]) -> frozenset[str]:
+    names = [terms] if isinstance(terms, str) or not isinstance(terms, Iterable) else list(terms)
+    for name in names:
+        if name not in TERMS:
+            raise ValueError(f"leave_to_pyscf has {name!r}; choose among {', '.join(TERMS)}")
+    return frozenset(names)
 
 
 class Accelerated(numint.NumInt):
     backend: str
     _cluster: Cluster | None = None
+    _left_to_pyscf: frozenset[str] = frozenset()
 
     @property
     def tolerance(self) -> float:
@@ -33,3 +47,7 @@ class Accelerated(numint.NumInt):
     @property
     def _local_backend(self) -> str:
         return local_backend(self.backend, self._cluster)
+
+    def _require_wanted(self, term: str) -> None:
+        if term in self._left_to_pyscf:
+            raise LeftByDesign(f"leave_to_pyscf has {term!r}")

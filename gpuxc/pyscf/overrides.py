@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 import pyscf
 from pyscf.dft import libxc, numint
 
-from .handover import LeftToPySCF, say_once
+from .handover import LeftToPySCF, or_left
 from .releases import arguments
 from .xc_codes import registered_custom
 
@@ -19,8 +19,7 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 GRID_STEPS = ("block_loop", "eval_ao", "eval_rho", "eval_rho1", "eval_rho2", "_gen_rho_evaluator")
 _EVALUATION = ("eval_xc", "eval_xc1", "eval_xc_eff", "_xc_type")
 _STOCK_MODULES = ("pyscf.dft.numint", "pyscf.dft.libxc", "gpuxc.pyscf.numint")
-# With our own, for the timers of a profile.
-_OWN_FOLDERS = tuple(os.path.join(os.path.dirname(file), "") for file in (pyscf.__file__, __file__))
+_PYSCFS_FOLDER, _OUR_FOLDER = (os.path.join(os.path.dirname(file), "") for file in (pyscf.__file__, __file__))
 
 
 def require_stock_methods(ni: Any, names: tuple[str, ...] = GRID_STEPS) -> None:
@@ -32,16 +31,18 @@ def require_stock_methods(ni: Any, names: tuple[str, ...] = GRID_STEPS) -> None:
                 raise LeftToPySCF(f"the NumInt has its own {name}, which gpuxc would not call")
 
 
-def is_pyscfs(owner: Any, name: str) -> bool:
-    """Whether a method is PySCF's own code. Its file tells: `functools.wraps` copies `__module__`."""
-    code = getattr(getattr(type(owner), name, None), "__code__", None)
-    return name not in vars(owner) and getattr(code, "co_filename", "").startswith(_OWN_FOLDERS)
+def pyscfs_method(owner: Any, name: str) -> Callable[..., Any]:
+    """The method without our hooks, if it is PySCF's own. Its file tells: `functools.wraps` copies the rest."""
 
+    def is_in(folder: str, method: Any) -> bool:
+        return getattr(getattr(method, "__code__", None), "co_filename", "").startswith(folder)
 
-def require_pyscfs(owner: Any, *names: str) -> None:
-    for name in names:
-        if not is_pyscfs(owner, name):
-            raise LeftToPySCF(f"this {type(owner).__name__} has its own {name}")
+    method: Any = getattr(type(owner), name, None)
+    while is_in(_OUR_FOLDER, method) and hasattr(method, "__wrapped__"):
+        method = method.__wrapped__
+    if name in vars(owner) or not is_in(_PYSCFS_FOLDER, method):
+        raise LeftToPySCF(f"this {type(owner).__name__} has its own {name}")
+    return method
 
 
 def require_stock_meaning(ni: Any, xc: Any) -> None:
@@ -76,14 +77,13 @@ def or_pyscfs(ours: Method) -> Method:
 
     @functools.wraps(ours)
     def method(ni: Any, *args: Any, **kwargs: Any) -> Any:
-        try:
+        with or_left(ni, name):
             if theirs != known[: len(theirs)]:
                 raise LeftToPySCF("it does not know its arguments in this release")
             if theirs:
                 require_stock_methods(ni)
-        except LeftToPySCF as reason:
-            say_once(ni, f"gpuxc leaves {name} to PySCF: {reason}")
-            return getattr(numint.NumInt, name)(ni, *args, **kwargs)
-        return ours(ni, *args, **kwargs)
+                ni._require_wanted("xc")
+            return ours(ni, *args, **kwargs)
+        return getattr(numint.NumInt, name)(ni, *args, **kwargs)
 
     return cast(Method, method)

@@ -29,6 +29,7 @@ class Patch(NamedTuple):
 
 
 _KS, _GRIDS, _GRAD_ELEC = "dft.rks:KohnShamDFT", "dft.gen_grid:Grids", "mo_energy mo_coeff mo_occ atmlst"
+_GET_JK = "mol dm hermi with_j with_k omega"
 _NO_NUMINT = "its XC part calls no method of a NumInt, and density_fit() or grad.RKS(mf) would lose a mixin"
 TIMERS = "timers"  # only while a profile is open, and in subclasses too; the reason is the profile's row
 
@@ -47,7 +48,16 @@ PATCHES = (
           "`build` calls its sort by this global name; ours gives the same order", "mol coords box_size"),
     Patch("grid", _KS, "initialize_grids", "marks grids that the user assigned after `accelerate`", "mol dm"),
     Patch("convergence", _KS, "dump_flags",
-          "reads conv_tol as an SCF starts. Every solver calls it first, on the outermost object"),
+          "reads conv_tol and finds the solvent. Every solver calls it first, on the outermost object"),
+    Patch("SCF", "scf.hf", "kernel", "lets the tolerance follow an SCF's progress; no method sees a whole run",
+          "mf conv_tol conv_tol_grad dump_chk dm0 callback conv_check kwargs"),
+    Patch("fitted Coulomb matrix", "df.df_jk:_DFHF", "get_jk",
+          "density_fit() puts this class before any mixin, and makes a plain DF", _GET_JK),
+    Patch("Coulomb matrix", "scf.hf:RHF", "get_jk", "to_uks() and its kin would lose a mixin", _GET_JK),
+    Patch("Coulomb matrix", "scf.uhf:UHF", "get_jk", "to_rks() and its kin would lose a mixin", _GET_JK),
+    Patch("solvent", "solvent.grad.pcm", "grad_qv",
+          "PCM and SMD call it by this global name. Their other integrals are methods of our subclasses",
+          "pcmobj dm q_sym"),
     Patch("conversions", _KS, "to_gks", "warns that the new object has PySCF's own NumInt"),
     Patch("constructors", _KS, "__init__", "`patch_pyscf` accelerates each new object"),
     Patch("periodic constructors", "scf.hf:SCF", "__init__",

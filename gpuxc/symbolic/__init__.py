@@ -22,12 +22,15 @@ from .functions import (
 )
 from .graph import Expr, Real, TraceError, in_order, lift, substitute, variable
 from .interpreter import evaluate
-from .program import Program
+from .program import Program, Recipe
+from .tables import Table
 
 __all__ = [
     "Expr",
     "Program",
     "Real",
+    "Recipe",
+    "Table",
     "TraceError",
     "asinh",
     "atan",

@@ -7,6 +7,7 @@ from collections import defaultdict
 from .elementary import DOUBLE, EXPANSIONS
 from .graph import Expr, in_order, rebuild, transform
 from .program import Program, expand_powers
+from .tables import Table
 
 LIBRARY = (
     "exp",
@@ -53,10 +54,17 @@ def emit_function(program: Program, name: str) -> str:
 
     names = {x: f"inputs[{i}]" for i, x in enumerate(program.inputs)}
     names |= {x: f"parameters[{i}]" for i, x in enumerate(program.parameters)}
-    lines, nan = [], _constant(math.nan)
+    lines, tables, nan = [], {}, _constant(math.nan)
     for number, x in enumerate(in_order(outputs)):
         if x.op == "constant":
             names[x] = _constant(x.value)
+        elif x.op == "row":
+            tables[x.value.name] = _table(x.value)
+            names[x] = f"t{number}"
+            start = f"{x.value.name}<Real> + {x.value.rows.shape[1]} * int({names[x.args[0]]})"
+            lines.append(f"  const Real* t{number} = {start};")
+        elif x.op == "column":
+            names[x] = f"{names[x.args[0]]}[{x.value}]"
         elif x.op != "variable":
             if x.op not in NUMBERS and x.op not in CONDITIONS:
                 raise NotImplementedError(f"no CUDA code for the operation {x.op!r}")
@@ -65,9 +73,13 @@ def emit_function(program: Program, name: str) -> str:
             lines.append(f"  const {kind} t{number} = {form.format(*(names[a] for a in x.args), nan=nan)};")
         lines += [f"  store({index}, {names[x]});" for index in indices.get(x, ())]
     signature = f"void {name}(const Real* inputs, const Real* parameters, Store store)"
-    return "\n".join(
-        ["template <class Real, class Store>", f"__device__ __forceinline__ {signature} {{", *lines, "}", ""]
-    )
+    head = "template <class Real, class Store>", f"__device__ __forceinline__ {signature} {{"
+    return "\n".join([*tables.values(), *head, *lines, "}", ""])
+
+
+def _table(table: Table) -> str:
+    values = ", ".join(map(repr, table.rows.ravel().tolist()))
+    return f"template <class Real>\n__device__ const Real __align__(16) {table.name}[] = {{{values}}};"
 
 
 def _within_library(x: Expr, args: list[Expr]) -> Expr:

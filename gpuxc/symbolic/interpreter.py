@@ -24,6 +24,9 @@ NUMPY: Arithmetic = {
     "or": np.logical_or,
     "not": np.logical_not,
     "select": np.where,
+    "floor": np.floor,
+    "row": lambda index, table: table.rows[np.asarray(index).astype(int)],
+    "column": lambda row, column: row[..., column],
 }
 
 

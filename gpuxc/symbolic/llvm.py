@@ -1,13 +1,16 @@
 """Emit a graph as LLVM IR on vectors of points."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 
 from .elementary import DOUBLE, Precision, expand_elementary
-from .graph import Expr, transform
+from .graph import Expr, in_order, transform
 from .program import Program, expand_powers
+from .tables import Table
 
 INDEX = ir.IntType(64)
 FUSED = ("contract",)  # allows fused multiply-add, and nothing else of fast maths
@@ -36,6 +39,31 @@ def _vector_address(builder: ir.IRBuilder, start: ir.Value, offset: ir.Value, la
     return builder.bitcast(address, ir.VectorType(start.type.pointee, lanes).as_pointer())
 
 
+def pick(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, lanes: Any) -> ir.Value:
+    """The chosen lanes of a and b laid end to end."""
+    return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), len(lanes))(list(lanes)))
+
+
+def transposed(builder: ir.IRBuilder, rows: list[ir.Value]) -> list[ir.Value]:
+    """Each square of len(rows) lanes, transposed."""
+    side, size = len(rows), rows[0].type.count
+    # Interleaving within a square is one instruction on every vector unit.
+    low = [j - j % side + j % side // 2 + size * (j % 2) for j in range(size)]
+    high = [lane + side // 2 for lane in low]
+    for _ in range(side.bit_length() - 1):
+        rows = [
+            pick(builder, rows[i // 2], rows[(i + side) // 2], high if i % 2 else low) for i in range(side)
+        ]
+    return rows
+
+
+def _joined(builder: ir.IRBuilder, pieces: list[ir.Value]) -> ir.Value:
+    while len(pieces) > 1:
+        lanes = range(2 * pieces[0].type.count)
+        pieces = [pick(builder, a, b, lanes) for a, b in zip(pieces[::2], pieces[1::2], strict=True)]
+    return pieces[0]
+
+
 class VectorEmitter:
     """Writes graphs into a function under construction."""
 
@@ -48,7 +76,23 @@ class VectorEmitter:
         plain = expand_elementary(expand_powers(outputs), self.precision)
         return transform(plain, lambda x, args: variables[x] if x.op == "variable" else self._node(x, args))
 
-    def _node(self, x: Expr, args: list[ir.Value]) -> ir.Value:
+    def emit_streaming(
+        self,
+        outputs: Sequence[Expr],
+        read: Callable[[Expr], ir.Value],
+        write: Callable[[int, ir.Value], None],
+    ) -> None:
+        """Read each variable as late, and write each output as early, as can be. So few values spill."""
+        plain = expand_elementary(expand_powers(outputs), self.precision)
+        places, values = defaultdict(list), dict[Expr, Any]()
+        for index, output in enumerate(plain):
+            places[output].append(index)
+        for x in in_order(plain):
+            values[x] = read(x) if x.op == "variable" else self._node(x, [values[arg] for arg in x.args])
+            for index in places.get(x, ()):
+                write(index, values[x])
+
+    def _node(self, x: Expr, args: list[Any]) -> Any:
         builder = self.builder
         match x.op:
             case "constant":
@@ -73,6 +117,10 @@ class VectorEmitter:
                 return builder.not_(*args)
             case "select":
                 return builder.select(*args)
+            case "row":
+                return self._columns(x.value, *args)
+            case "column":
+                return args[0][x.value]
             case "exponent":
                 return self._exponent(*args)
             case "exp2":
@@ -80,6 +128,38 @@ class VectorEmitter:
             case "rough_inverse_cbrt":
                 return self._rough_inverse_cbrt(*args)
         raise NotImplementedError(f"no vector code for the operation {x.op!r}")
+
+    def _columns(self, table: Table, index: ir.Value) -> list[ir.Value]:
+        """Load each lane's row in 16-byte pieces, and transpose those. Gathers are several times slower."""
+        builder, lanes, side, width = (
+            self.builder,
+            self.lanes,
+            128 // self.precision.bits,
+            table.rows.shape[1],
+        )
+        whole = builder.fptosi(index, ir.VectorType(ir.IntType(32), lanes))
+        offsets = builder.mul(whole, whole.type([width] * lanes))
+        start = self._address_of(table)
+        rows = [
+            builder.gep(start, [builder.zext(builder.extract_element(offsets, INDEX(lane)), INDEX)])
+            for lane in range(lanes)
+        ]
+        columns = []
+        for first in range(0, width, side):
+            pieces = [load(builder, row, INDEX(first), side) for row in rows]
+            columns += transposed(builder, [_joined(builder, pieces[i::side]) for i in range(side)])
+        return columns
+
+    def _address_of(self, table: Table) -> ir.Value:
+        module, content = (
+            self.builder.module,
+            table.rows.astype(np.dtype(f"f{self.precision.bits // 8}")).tobytes(),
+        )
+        constant = ir.Constant(ir.ArrayType(ir.IntType(8), len(content)), bytearray(content))
+        variable = ir.GlobalVariable(module, constant.type, module.get_unique_name(table.name))
+        variable.initializer, variable.global_constant = constant, True
+        variable.linkage, variable.align = "internal", 64
+        return self.builder.bitcast(variable, self.floats.element.as_pointer())
 
     # Adding 2^mantissa_bits puts a whole number in a float's low bits. AVX2 has no 64-bit conversion.
     def _exp2(self, k: ir.Value) -> ir.Value:
@@ -127,34 +207,67 @@ def emit_loop(program: Program, name: str, precision: Precision, lanes: int, gro
     Inputs and outputs are rows of `count` values. The outputs may form `groups` equal blocks of rows,
     which start `group_stride` values apart.
     """
+
+    def body(builder: ir.IRBuilder, point: ir.Value) -> None:
+        inputs, parameters, outputs, count, group_stride = builder.function.args
+
+        def offset(row: int) -> Any:
+            return builder.add(builder.mul(count, INDEX(row)), point)
+
+        variables = {x: load(builder, inputs, offset(row), lanes) for row, x in enumerate(program.inputs)}
+        for i, x in enumerate(program.parameters):
+            variables[x] = splat(builder, builder.load(builder.gep(parameters, [INDEX(i)])), lanes)
+        values = VectorEmitter(builder, precision, lanes).emit(program.outputs, variables)
+        for i, value in enumerate(values):
+            group, row = divmod(i, len(values) // groups)
+            store(builder, value, outputs, builder.add(builder.mul(group_stride, INDEX(group)), offset(row)))
+
+    return _loop(name, precision, lanes, body)
+
+
+def emit_block_loop(program: Program, name: str, precision: Precision, lanes: int, block: int) -> str:
+    """The same function for inputs and outputs shaped (blocks, rows, block), whose offsets are constants."""
+
+    def body(builder: ir.IRBuilder, point: ir.Value) -> None:
+        inputs, parameters, outputs = builder.function.args[:3]
+        within = builder.urem(point, INDEX(block))
+        source, target = (
+            builder.gep(
+                array, [builder.add(builder.mul(builder.sub(point, within), INDEX(len(rows))), within)]
+            )
+            for array, rows in ((inputs, program.inputs), (outputs, program.outputs))
+        )
+        rows, numbers = ({x: i for i, x in enumerate(each)} for each in (program.inputs, program.parameters))
+
+        def read(x: Expr) -> ir.Value:
+            if x in rows:
+                return load(builder, source, INDEX(rows[x] * block), lanes)
+            return splat(builder, builder.load(builder.gep(parameters, [INDEX(numbers[x])])), lanes)
+
+        def write(row: int, value: ir.Value) -> None:
+            store(builder, value, target, INDEX(row * block))
+
+        VectorEmitter(builder, precision, lanes).emit_streaming(program.outputs, read, write)
+
+    return _loop(name, precision, lanes, body)
+
+
+def _loop(name: str, precision: Precision, lanes: int, body: Callable[[ir.IRBuilder, ir.Value], None]) -> str:
     pointer = scalar_type(precision).as_pointer()
     module = ir.Module(name)
-    signature = ir.FunctionType(ir.VoidType(), [pointer, pointer, pointer, INDEX, INDEX])
-    function = ir.Function(module, signature, name)
-    inputs, parameters, outputs, count, group_stride = function.args
-    for array in (inputs, parameters, outputs):
+    function = ir.Function(module, ir.FunctionType(ir.VoidType(), [*3 * [pointer], INDEX, INDEX]), name)
+    for array in function.args[:3]:
         array.add_attribute("noalias")
-    entry, body, end = (function.append_basic_block(label) for label in ("entry", "body", "end"))
+    entry, turn, end = (function.append_basic_block(label) for label in ("entry", "body", "end"))
 
     builder = ir.IRBuilder(entry)
-    builder.branch(body)
-    builder.position_at_end(body)
+    builder.branch(turn)
+    builder.position_at_end(turn)
     point = builder.phi(INDEX)
     point.add_incoming(INDEX(0), entry)
-
-    def offset(row: int) -> Any:
-        return builder.add(builder.mul(count, INDEX(row)), point)
-
-    variables = {x: load(builder, inputs, offset(row), lanes) for row, x in enumerate(program.inputs)}
-    for i, x in enumerate(program.parameters):
-        variables[x] = splat(builder, builder.load(builder.gep(parameters, [INDEX(i)])), lanes)
-    values = VectorEmitter(builder, precision, lanes).emit(program.outputs, variables)
-    for i, value in enumerate(values):
-        group, row = divmod(i, len(values) // groups)
-        store(builder, value, outputs, builder.add(builder.mul(group_stride, INDEX(group)), offset(row)))
-
+    body(builder, point)
     following = builder.add(point, INDEX(lanes))
-    point.add_incoming(following, body)
-    builder.cbranch(builder.icmp_signed("<", following, count), body, end)
+    point.add_incoming(following, turn)
+    builder.cbranch(builder.icmp_signed("<", following, function.args[3]), turn, end)
     ir.IRBuilder(end).ret_void()
     return str(module)

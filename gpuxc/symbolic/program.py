@@ -1,10 +1,11 @@
 """A graph with its inputs and outputs in order: what a back end compiles."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from typing import Any, NamedTuple
 
 from .elementary import DOUBLE, expand_elementary
 from .graph import Expr, in_order, node, rebuild, transform
@@ -37,6 +38,16 @@ class Program:
         """Arithmetic operations for one point, with exp and its kin written out."""
         plain = expand_elementary(expand_powers(self.outputs), DOUBLE)
         return sum(x.op in ("add", "multiply", "reciprocal", "sqrt") for x in in_order(plain))
+
+
+class Recipe(NamedTuple):
+    """Names a program without tracing it, which can take longer than loading its machine code."""
+
+    trace: Callable[..., Program]
+    arguments: tuple[Any, ...]
+
+    def program(self) -> Program:
+        return self.trace(*self.arguments)
 
 
 def expand_powers(outputs: Sequence[Expr]) -> list[Expr]:

@@ -4,7 +4,9 @@ from functools import cache
 from itertools import combinations_with_replacement
 from math import pi, sqrt
 
-from ..symbolic import Expr, Program, gradient, lift, variable
+import numpy as np
+
+from ..symbolic import Expr, Program, evaluate, gradient, lift, variable
 
 COMPONENTS = (1, 4, 10)  # for each order: phi; then x, y, z; then xx, xy, xz, yy, yz, zz
 
@@ -18,7 +20,7 @@ def shell_program(l: int, cartesian: bool, order: int) -> Program:
     *r, radial, slope, curvature = inputs = list(
         map(variable, ("x", "y", "z", "radial", "slope", "curvature"))
     )
-    polynomials = monomials(l, *r) if cartesian and l > 1 else solid_harmonics(l, *r)
+    polynomials = _polynomials(l, cartesian, *r)
     terms = [(p, gradient(p, r)) for p in polynomials]
     outputs = [p * radial for p in polynomials]
     if order > 0:
@@ -35,9 +37,28 @@ def shell_program(l: int, cartesian: bool, order: int) -> Program:
     return Program(inputs if order > 1 else inputs[:-1], outputs)
 
 
-def monomials(l: int, x: Expr, y: Expr, z: Expr) -> list[Expr]:
-    """xx, xy, xz, yy, yz, zz and so on, with no factor."""
-    return [x**i * y**j * z ** (l - i - j) for i in range(l, -1, -1) for j in range(l - i, -1, -1)]
+@cache
+def monomial_coefficients(l: int, cartesian: bool) -> np.ndarray:
+    """Each function of a shell as a sum of the monomials of `powers`: (functions, monomials)."""
+    r, size = list(map(variable, "xyz")), l + 1
+    # On the roots of unity, a polynomial's values are the Fourier transform of its coefficients.
+    roots = np.exp(2j * pi * np.indices((size, size, size)) / size)
+    values = evaluate(_polynomials(l, cartesian, *r), dict(zip(r, roots, strict=True)))
+    spectra = [np.fft.fftn(np.broadcast_to(each, roots[0].shape)).real / size**3 for each in values]
+    table = np.array([[spectrum[each] for each in powers(l)] for spectrum in spectra])
+    return np.where(abs(table) > 1e-10, table, 0)  # the rest is rounding
+
+
+def powers(l: int) -> list[tuple[int, int, int]]:
+    """Of x, y and z: xx, xy, xz, yy, yz, zz and so on."""
+    return [(i, j, l - i - j) for i in range(l, -1, -1) for j in range(l - i, -1, -1)]
+
+
+def _polynomials(l: int, cartesian: bool, x: Expr, y: Expr, z: Expr) -> list[Expr]:
+    """Cartesian functions from d up have no factor."""
+    return (
+        [x**i * y**j * z**k for i, j, k in powers(l)] if cartesian and l > 1 else solid_harmonics(l, x, y, z)
+    )
 
 
 def solid_harmonics(l: int, x: Expr, y: Expr, z: Expr) -> list[Expr]:

@@ -11,8 +11,9 @@ from numba.extending import intrinsic, models, register_model
 
 from ...functionals.variables import Variables
 from ...jit import processor, subroutine
-from ...jit.simd import STRIP_BYTES, data, fold, larger, pick
+from ...jit.simd import STRIP_BYTES, data, fold, larger
 from ...symbolic import llvm
+from ...symbolic.llvm import pick
 
 # Each shape fills three quarters of the vector registers.
 STRIP_ROWS = 6  # rows of a block that is one strip wide

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..stages import Array, Device, Limits
-from . import pair_sums, partition, walk
+from . import interaction, pair_sums, partition, walk
 
 
 class CudaDevice:
@@ -15,6 +15,10 @@ class CudaDevice:
     shares = staticmethod(partition.shares)
     share_derivatives = staticmethod(partition.share_derivatives)
     pair_sums = staticmethod(pair_sums.pair_sums)
+    held = staticmethod(interaction.held)
+    sparse_product = staticmethod(interaction.sparse_product)
+    blockwise = staticmethod(interaction.blockwise)
+    interact = staticmethod(interaction.interact)
 
     @property
     def xp(self) -> Any:

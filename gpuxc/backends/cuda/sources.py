@@ -5,8 +5,11 @@ from typing import NamedTuple
 
 from ...functionals.variables import Variables
 from ...grid.tiles import TILE
-from ...symbolic import Program
+from ...integrals import clouds, screening
+from ...integrals.hermite import Orders, integrals, sum_positions
+from ...symbolic import Program, Recipe
 from ...symbolic.cuda import emit_function
+from ...symbolic.elementary import DOUBLE, SINGLE
 from ...system.angular import COMPONENTS, shell_program
 from ...system.shells import shell_size
 from .launch import Extent, cuda_kernel
@@ -15,10 +18,12 @@ BLOCK = 128  # rows and columns of a product that one block of threads forms
 STEP = 8  # terms of a product between two barriers, and the side of the density's cells
 CELL = 32  # the side of the contraction's cells
 CHAINS = 32  # independent sums of a thread that measures the peak rate
+CHUNKS_A_RUN = 2  # of centres, for one warp: enough blocks to fill a card, and few terms in a sum of FP32
+MOST_UNROLLED = 200  # products of two sides' Hermite Gaussians
 WARP, POINT_THREADS, PRODUCT_THREADS = 32, 128, 512
 
 SIZES = (
-    f"constexpr int TILE = {TILE}, BLOCK = {BLOCK}, STEP = {STEP}, CELL = {CELL};\n"
+    f"constexpr int TILE = {TILE}, BLOCK = {BLOCK}, STEP = {STEP}, CELL = {CELL}, LANES = {clouds.BLOCK};\n"
     f"constexpr int POINT_THREADS = {POINT_THREADS}, PRODUCT_THREADS = {PRODUCT_THREADS};\n"
 )
 REALS = {"float64": "double", "float32": "float"}  # in the order of the kernels' Precision
@@ -110,6 +115,43 @@ def gradient_sums(dtype: str, variables: Variables, highest_l: int, cartesian: b
     )
     name = f"gradient_sums<{REALS[dtype]}, {_flags(variables)}>"
     return Source(_including("gradient_sums.cu", *functions, function_components), name, POINT_THREADS)
+
+
+@cache
+def blockwise(recipe: Recipe) -> Source:
+    program = recipe.program()
+    rows = f"constexpr int INPUTS = {len(program.inputs)}, OUTPUTS = {len(program.outputs)};\n"
+    return Source(
+        _including("blockwise.cu", rows, emit_function(program, "program")), "blockwise", POINT_THREADS
+    )
+
+
+def sparse_product(index_bytes: int) -> Source:
+    return Source(
+        _including("sparse.cu"),
+        f"sparse_product<{'int' if index_bytes == 4 else 'long long'}>",
+        POINT_THREADS,
+    )
+
+
+@cache
+def interact(dtype: str, order: int, others: Orders, stacked: bool) -> Source:
+    orders, positions = others.meeting(order), sum_positions(order, others)
+    near, far = (integrals(orders, DOUBLE if dtype == "float64" else SINGLE, far) for far in (False, True))
+    table = ", ".join(map(str, positions.ravel().tolist()))
+    generated = (
+        f"constexpr int OWN = {len(positions)}, OTHER = {others.size}, INTEGRALS = {orders.size};\n",
+        f"constexpr int CHUNKS_A_RUN = {CHUNKS_A_RUN}, MOST_UNROLLED = {MOST_UNROLLED};\n",
+        f"constexpr int IN_SINGLE = {screening.IN_SINGLE}, IN_DOUBLE = {screening.IN_DOUBLE};\n",
+        f"__device__ const short POSITIONS[OWN][OTHER] = {{{table}}};\n",
+        emit_function(screening.SCREEN.program(), "screen"),
+        emit_function(near.program(), "near_integrals"),
+        "#define far_integrals near_integrals\n"
+        if far == near
+        else emit_function(far.program(), "far_integrals"),
+    )
+    name = f"interact<{REALS[dtype]}, {clouds.MOST_SETS if stacked else 1}>"
+    return Source(_including("interaction.cu", *generated), name, POINT_THREADS)
 
 
 def multiply_add(dtype: str) -> Source:

@@ -1,0 +1,89 @@
+"""The Coulomb metric (P|Q) of an auxiliary basis. Like a plan, it is made once, on the CPU."""
+
+from collections.abc import Iterator
+from itertools import combinations_with_replacement, product
+
+import numpy as np
+from scipy import linalg
+
+from ..jit.loops import run_blocks
+from ..symbolic.elementary import DOUBLE
+from .clouds import in_blocks
+from .distributions import Distributions, Group
+from .hermite import Orders, integrals, parities
+
+SMALLEST_EIGENVALUE = 1e-7  # PySCF's, where the metric has no Cholesky factor
+VALUES_AT_ONCE = 1 << 19
+PROBES = 4
+
+
+class Metric:
+    """For the interaction between Gaussians whose widths are raised by each (factor, width) in turn."""
+
+    def __init__(self, auxiliary: Distributions, ranges: tuple[tuple[float, float], ...]) -> None:
+        self.auxiliary, self.ranges = auxiliary, ranges
+        try:
+            self._cholesky = linalg.cho_factor(
+                self.matrix().T, lower=True, overwrite_a=True, check_finite=False
+            )
+            self._half_inverse = None
+        except linalg.LinAlgError:
+            values, vectors = linalg.eigh(self.matrix(), overwrite_a=True, check_finite=False)
+            kept = values > SMALLEST_EIGENVALUE
+            self._half_inverse = vectors[:, kept] / np.sqrt(values[kept])
+        # Errors of the projections, each in proportion to its function, come back with this Coulomb norm.
+        noise = np.random.default_rng(0).choice([-1, 1], (PROBES, auxiliary.function_count)) * auxiliary.sizes
+        self.amplification = float(np.sqrt(np.vdot(noise, self.solve(noise)) / noise.size))
+
+    def matrix(self) -> np.ndarray:
+        matrix = np.zeros((self.auxiliary.function_count, self.auxiliary.function_count))
+        for (factor, width), (b, a) in product(
+            self.ranges, combinations_with_replacement(self.auxiliary.groups, 2)
+        ):
+            own, other = (np.unique(group.expansion.indices) for group in (a, b))
+            left, right, block = a.expansion[:, own], b.expansion[:, other], np.zeros((len(own), len(other)))
+            for rows, [repulsions] in _repulsions(a, b, width, steps=[(0, 0, 0)]):
+                block += factor * (left[rows].T @ repulsions) @ right
+            matrix[np.ix_(own, other)] += block
+            if a is not b:
+                matrix[np.ix_(other, own)] += block.T
+        return matrix
+
+    def solve(self, projections: np.ndarray) -> np.ndarray:
+        """The coefficients of the fit, for projections (sets, functions)."""
+        if self._half_inverse is not None:
+            return projections @ self._half_inverse @ self._half_inverse.T
+        return linalg.cho_solve(self._cholesky, projections.T, check_finite=False).T
+
+    def gradient(self, coefficients: np.ndarray) -> np.ndarray:
+        """The derivative of c (P|Q) c / 2 by the centre of each function: (3, functions)."""
+        gradient = np.zeros((3, self.auxiliary.function_count))
+        for (factor, width), (b, a) in product(
+            self.ranges, combinations_with_replacement(self.auxiliary.groups, 2)
+        ):
+            own, other = a.expansion @ coefficients, b.expansion @ coefficients
+            for rows, slopes in _repulsions(a, b, width, steps=[(1, 0, 0), (0, 1, 0), (0, 0, 1)]):
+                gradient += factor * (slopes @ other) @ a.expansion[rows]
+                if a is not b:
+                    gradient -= factor * (own[rows] @ slopes) @ b.expansion
+        return gradient * coefficients
+
+
+def _repulsions(
+    a: Group, b: Group, width: float, steps: list[tuple[int, int, int]]
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """Between runs of a's Hermite Gaussians and all of b's, differentiated by a's centre as each step says."""
+    orders = Orders(b.orders.lowest, a.orders.highest + b.orders.highest + sum(steps[0]))
+    positions = orders.position(
+        np.array(steps)[:, None, None] + np.array(a.orders.indices)[:, None] + b.orders.indices
+    )
+    here, there = np.array([*a.entry_places.T, a.widths + width]), np.array([*-b.entry_places.T, b.widths])
+    count = 1 + VALUES_AT_ONCE // (len(b.widths) * max(positions.size, orders.size))
+    for start in range(0, len(a.widths), count):
+        apart = here[:, start : start + count, None] + there[:, None]
+        r = run_blocks(integrals(orders, DOUBLE), in_blocks(apart.reshape(4, -1)), orders.size, np.zeros(4))
+        r = r.swapaxes(0, 1).reshape(orders.size, -1)[:, : apart[0].size].reshape(-1, *apart.shape[1:])
+        # From (steps, a's indices, b's indices, a's entries, b's entries) to matrices.
+        values = (r[positions] * parities(b.orders)[:, None, None]).transpose(0, 3, 1, 4, 2)
+        rows = slice(start * a.orders.size, (start + count) * a.orders.size)
+        yield rows, values.reshape(len(steps), -1, len(b.widths) * b.orders.size)

@@ -1,0 +1,172 @@
+"""The Coulomb matrix and its gradient, exact or fitted, and the density's interaction with other charges."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import recording
+from ...arrays import array_module, moved
+from ...backends.stages import Array
+from ...execution.executor import Executor
+from ...integrals import distributions
+from ...integrals.distributions import Distributions
+from ...integrals.metric import Metric
+from ...integrals.pairs import PairsOnPairs, ShellPairs, make_pairs
+from ...system.basis import Basis
+from . import exact, one_centre
+
+Ranges = tuple[tuple[float, float], ...]  # (factor, added width) of each part of an interaction
+
+# As for XC, the steps' shares of the tolerance fall geometrically.
+FIRST_SHARE, DECAY, MOST_STEPS = 0.3, 0.8, 20
+MEMORY_SHARE = 0.25
+ROUNDING = 1e-15
+CHARGES = "external charges"  # their row in a profile
+
+
+class PreviousCoulomb(NamedTuple):
+    label: tuple[float, float, int]  # omega, the tolerance and the epoch
+    steps: int  # since the last whole build
+    matrices: Array
+    coulomb: Array
+
+
+class Coulomb:
+    """A basis, and perhaps an auxiliary one. What it prepares is only added or replaced whole."""
+
+    def __init__(self, basis: Basis, auxiliary: Basis | None) -> None:
+        self.basis, self.auxiliary = basis, auxiliary
+        self.previous: PreviousCoulomb | None = None
+        self._metrics: dict[float, Metric] = {}
+
+    @cached_property
+    def pairs(self) -> ShellPairs:
+        with recording.span("plan", "shell pairs"):
+            return make_pairs(self.basis)
+
+    @cached_property
+    def pairs_on_pairs(self) -> PairsOnPairs:
+        return PairsOnPairs.of(self.pairs)
+
+    def metric(self, omega: float) -> Metric:
+        assert self.auxiliary
+        if omega not in self._metrics:
+            with recording.span(one_centre.PART, "metric"), recording.timed_stage("metric"):
+                self._metrics[omega] = Metric(distributions.of_basis(self.auxiliary), ranges(omega))
+        return self._metrics[omega]
+
+
+def ranges(omega: float) -> Ranges:
+    """As in PySCF: erf(omega r) / r for a positive omega, and erfc(-omega r) / r for a negative one."""
+    if not omega:
+        return ((1.0, 0.0),)
+    return ((1.0, omega**-2),) if omega > 0 else ((1.0, 0.0), (-1.0, omega**-2))
+
+
+def coulomb_matrices(executor: Executor, term: Coulomb, matrices: Array, omega: float) -> Array:
+    """For symmetric matrices (sets, n, n). After a near one, only the change is integrated."""
+    settings, earlier = executor.settings, term.previous
+    label, tolerance = (omega, settings.tolerance, settings.epoch), settings.tolerance
+    # An energy multiplies each error by the density matrix; a solver's small trials expect a relative error.
+    largest = float(abs(matrices).max()) if matrices.size else 0.0
+    if not largest:
+        return array_module(matrices).zeros_like(matrices)
+    tolerance *= min(largest, 1.0, 2 / largest)
+
+    if earlier and _helps(earlier, label, matrices):
+        steps, change = earlier.steps + 1, matrices - earlier.matrices
+        coulomb = earlier.coulomb + _whole(executor, term, change, omega, tolerance * _share(earlier))
+    else:
+        steps, coulomb = 0, _whole(executor, term, matrices, omega, tolerance)
+    if tolerance and len(matrices) <= 2 and 4 * matrices.nbytes < MEMORY_SHARE * settings.limits.memory:
+        term.previous = PreviousCoulomb(label, steps, matrices, coulomb.copy())
+    return coulomb
+
+
+def _share(earlier: PreviousCoulomb) -> float:
+    return FIRST_SHARE * DECAY**earlier.steps
+
+
+def _helps(earlier: PreviousCoulomb, label: tuple[float, float, int], matrices: Array) -> bool:
+    return bool(
+        (earlier.label, earlier.matrices.shape) == (label, matrices.shape)
+        and getattr(earlier.matrices, "device", None) == getattr(matrices, "device", None)
+        and earlier.steps < MOST_STEPS
+        and abs(matrices - earlier.matrices).sum() < _share(earlier) * abs(matrices).sum()
+        and ROUNDING * abs(earlier.coulomb).max() < label[1]
+    )
+
+
+def _whole(executor: Executor, term: Coulomb, matrices: Array, omega: float, tolerance: float) -> Array:
+    xp, parts, largest = array_module(matrices), ranges(omega), float(abs(matrices).max())
+    # A power of two brings the matrices into FP32's range, and changes no digit.
+    scale = 2.0 ** math.frexp(max(largest, 1e-200))[1]
+    executor, matrices = executor.with_settings(tolerance=tolerance / scale / len(parts)), matrices / scale
+    if term.auxiliary is None:
+        results = (
+            executor.run(exact.exact_coulomb, term.pairs_on_pairs, width, matrices) for _, width in parts
+        )
+    else:
+        auxiliary, fit = term.metric(omega).auxiliary, _fit(executor, term, matrices, omega)
+        results = (
+            executor.run(one_centre.potential_matrices, term.pairs, auxiliary, width, fit)
+            for _, width in parts
+        )
+    return sum(factor * scale * moved(result, xp) for (factor, _), result in zip(parts, results, strict=True))
+
+
+def _fit(executor: Executor, term: Coulomb, matrices: Array, omega: float) -> np.ndarray:
+    """The coefficients (sets, functions) of the auxiliary functions that come nearest each density."""
+    metric = term.metric(omega)
+    weights = metric.amplification / metric.auxiliary.sizes
+    projections = sum(
+        factor * executor.run(one_centre.projections, term.pairs, metric.auxiliary, width, weights, matrices)
+        for factor, width in metric.ranges
+    )
+    with recording.span(one_centre.PART, "fit"), recording.timed_stage("metric"):
+        return metric.solve(np.asarray(projections))
+
+
+def coulomb_gradient(
+    executor: Executor, term: Coulomb, matrix: Array, omega: float, auxiliary_response: bool
+) -> np.ndarray:
+    """The derivative of the Coulomb energy of a total density matrix by the atoms."""
+    total = np.zeros_like(term.basis.atoms)
+    if term.auxiliary is None:
+        for factor, width in ranges(omega):
+            total += factor * executor.run(exact.exact_coulomb_gradient, term.pairs_on_pairs, width, matrix)
+        return total
+    metric, [fit] = term.metric(omega), _fit(executor, term, matrix[None], omega)
+    by_function = np.zeros((3, len(fit)))
+    for factor, width in metric.ranges:
+        parts = executor.run(
+            one_centre.interaction_gradient, term.pairs, metric.auxiliary, width, fit, matrix
+        )
+        total, by_function = total + factor * parts[0], by_function + factor * parts[1]
+    if auxiliary_response:
+        with recording.span(one_centre.PART, "metric"), recording.timed_stage("metric"):
+            total += term.auxiliary.by_atom(by_function - metric.gradient(fit))
+    return total
+
+
+def potential_at(executor: Executor, term: Coulomb, charges: Distributions, matrices: Array) -> np.ndarray:
+    """Each density's repulsion with each unit charge: (sets, charges)."""
+    job = replace(one_centre.projections, part=CHARGES)
+    return executor.run(job, term.pairs, charges, 0.0, np.ones(charges.function_count), matrices)
+
+
+def matrices_of(executor: Executor, term: Coulomb, charges: Distributions, amounts: np.ndarray) -> Array:
+    return executor.run(
+        replace(one_centre.potential_matrices, part=CHARGES), term.pairs, charges, 0.0, amounts
+    )
+
+
+def gradient_with(
+    executor: Executor, term: Coulomb, charges: Distributions, amounts: np.ndarray, matrix: Array
+) -> tuple[np.ndarray, np.ndarray]:
+    job = replace(one_centre.interaction_gradient, part=CHARGES)
+    by_atom, by_charge = executor.run(job, term.pairs, charges, 0.0, amounts, matrix)
+    return by_atom, by_charge.T

@@ -1,0 +1,110 @@
+"""The density and distributions on single centres: the jobs that fitted Coulomb and solvents are made of."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ...backends import self_check
+from ...backends.stages import Array
+from ...execution.job import Piece, job
+from ...execution.kinds import BY_ATOM, SYMMETRIC_MATRICES, WHOLE
+from ...integrals import screening
+from ...integrals.clouds import MOST_SETS, Centres, Interaction, Lanes, Potentials
+from ...integrals.distributions import Distributions
+from ...integrals.pairs import ShellPairs
+from .pairs import Expansion
+
+PART = "Coulomb and exchange"
+# The size that may be dropped, over the tolerance.
+PROJECTION_SHARE, MATRIX_SHARE, GRADIENT_SHARE = 1e-2, 3e-3, 0.1
+
+
+def _trials(
+    plan: ShellPairs, others: Distributions, sets: int, for_gradient: bool
+) -> Iterator[self_check.Trial]:
+    return self_check.of_pairs(
+        [g.kind for g in plan.groups], [g.orders for g in others.groups], sets, for_gradient
+    )
+
+
+@job(
+    part=PART,
+    takes=(WHOLE, WHOLE, WHOLE, SYMMETRIC_MATRICES),
+    gives=WHOLE,
+    trials=lambda plan, others, *_: _trials(plan, others, 1, False),
+)
+def projections(
+    piece: Piece[ShellPairs], others: Distributions, width: float, weights: np.ndarray, matrices: Array
+) -> np.ndarray:
+    """(P|D) for density matrices (sets, n, n), as (sets, functions). An error in each counts by its weight."""
+    centres, result = others.as_centres(np.empty((0, others.function_count)), weights, width), []
+    for sets in groups(piece, piece.plan, len(matrices)):
+        lanes = Expansion(piece.device, piece.plan, matrices[sets]).lanes(for_matrices=False)
+        at_centres = _interact(piece, lanes, centres, PROJECTION_SHARE).at_centres
+        result.append(_at_functions(piece, others, at_centres, len(matrices[sets])))
+    return np.concatenate([np.empty((0, others.function_count)), *result])
+
+
+@job(
+    part=PART,
+    takes=(WHOLE, WHOLE, WHOLE),
+    gives=SYMMETRIC_MATRICES,
+    trials=lambda plan, others, _, sets: _trials(plan, others, len(sets), False),
+)
+def potential_matrices(
+    piece: Piece[ShellPairs], others: Distributions, width: float, coefficients: np.ndarray
+) -> Array:
+    """sum_P (ij|P) c_P for coefficients (sets, functions), on the device."""
+    size = piece.plan.function_count
+    pairs = Expansion(piece.device, piece.plan, np.empty((0, size, size)))
+    matrices = piece.xp.empty((len(coefficients), size, size))
+    for sets in groups(piece, piece.plan, len(coefficients)):
+        centres = others.as_centres(coefficients[sets], None, width)
+        at_lanes = _interact(piece, pairs.lanes(for_matrices=True), centres, MATRIX_SHARE).at_lanes
+        matrices[sets] = pairs.matrices(at_lanes if centres else [], len(coefficients[sets]))
+    return matrices
+
+
+@job(
+    part=PART,
+    takes=(WHOLE, WHOLE, WHOLE, SYMMETRIC_MATRICES),
+    gives=(BY_ATOM, WHOLE),
+    trials=lambda plan, others, *_: _trials(plan, others, 1, True),
+)
+def interaction_gradient(
+    piece: Piece[ShellPairs], others: Distributions, width: float, coefficients: np.ndarray, matrix: Array
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of sum_P (D|P) c_P: by the atoms of the basis, and by the centre of each P, (3, functions)."""
+    if not others.function_count:
+        return np.zeros((piece.plan.atom_count, 3)), np.zeros((3, 0))
+    pairs = Expansion(piece.device, piece.plan, matrix[None])
+    centres = others.as_centres(coefficients[None], abs(coefficients), width)
+    at_lanes, at_centres = _interact(
+        piece, pairs.lanes_for_gradient(with_field=True), centres, GRADIENT_SHARE
+    )
+    # Moving a centre is moving the density the other way.
+    return pairs.gradient(at_lanes), -coefficients * _at_functions(piece, others, at_centres, 3)
+
+
+def groups(piece: Piece[Any], pairs: ShellPairs, sets: int) -> Iterator[slice]:
+    """Runs of sets for which there is memory."""
+    set_bytes = 8 * 6 * max(pairs.gather.shape[0], 1)
+    step = int(max(1, min(MOST_SETS, piece.device.free_memory(piece.limits) / set_bytes)))
+    return (slice(start, start + step) for start in range(0, sets, step))
+
+
+def _interact(
+    piece: Piece[ShellPairs], lanes: list[Lanes], centres: list[Centres], share: float
+) -> Potentials:
+    on_device = [Centres(*each[:2], *map(piece.xp.asarray, each[2:])) for each in centres]
+    interaction = Interaction(lanes, on_device, *screening.cutoffs(share * piece.tolerance))
+    return piece.device.interact(interaction, piece.limits)
+
+
+def _at_functions(
+    piece: Piece[ShellPairs], others: Distributions, at_centres: list[Array], sets: int
+) -> np.ndarray:
+    if not piece.plan.groups:
+        return np.zeros((sets, others.function_count))
+    return others.at_functions([piece.device.to_numpy(each) for each in at_centres], sets)
