@@ -261,7 +261,7 @@ class Integrator:
     def potential_matrix(
         self, charges: ArrayLike, places: ArrayLike, exponents: ArrayLike = np.inf
     ) -> np.ndarray:
-        """The matrix of the potential of charges (..., m) at such places: (..., n, n). Nuclei attract by minus it."""
+        """The matrix (..., n, n) of the potential of charges (..., m) at such places."""
         others = _charges(places, exponents)
         amounts = checked_charges(charges, others.function_count)
         stack = amounts.reshape(math.prod(amounts.shape[:-1]), others.function_count)
@@ -271,7 +271,7 @@ class Integrator:
     def potential_gradient(
         self, density_matrix: ArrayLike, charges: ArrayLike, places: ArrayLike, exponents: ArrayLike = np.inf
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The derivatives of sum(charges * potential): by the atoms, (atoms, 3), and by the places, (m, 3)."""
+        """The derivatives of sum(charges * potential) by the atoms, (atoms, 3), and the places, (m, 3)."""
         matrix, others = self._total(density_matrix, "this gradient"), _charges(places, exponents)
         if (amounts := checked_charges(charges, others.function_count)).ndim != 1:
             raise ValueError(f"the charges are shaped {amounts.shape}; give one for each place")

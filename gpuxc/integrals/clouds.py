@@ -1,8 +1,8 @@
 """Clouds of Hermite Gaussians, laid out for the kernel that lets two of them interact.
 
-One cloud lies in the *lanes* of vectors or warps, in blocks. The other is a list of *centres*, which a block meets
-one by one. A centre may hold several Gaussians; those that a block sees from afar act as one point multipole.
-Either side may give its `moments` d_h, and ask for the potential V_h = dE/dd_h of the other.
+One cloud lies in the *lanes* of vectors or warps, in blocks. The other is a list of *centres*, which a block
+meets one by one. A centre may hold several Gaussians; those that a block sees from afar act as one point
+multipole. Either side may give its `moments` d_h, and ask for the potential V_h = dE/dd_h of the other.
 """
 
 from typing import Any, NamedTuple, TypeAlias
@@ -40,7 +40,7 @@ class Centres(NamedTuple):
     chunks: Array  # (chunks, 6, BLOCK): x, y, z, the least width, the strength and the weight of each centre
     starts: Array  # (chunks * BLOCK + 1,): each centre's first entry
     widths: Array  # (entries,)
-    # (kinds, entries, sets, indices). Its own; then, if any centre has several, the sum from it to its run's end.
+    # (kinds, entries, sets, indices). Its own; then, if a centre has several, the sum to its run's end.
     moments: Array
 
 

@@ -42,10 +42,12 @@ class Distributions(NamedTuple):
     @property
     def sizes(self) -> np.ndarray:
         """The charge that each function is worth."""
-        return sum((abs(g.expansion).T @ g.scales.ravel() for g in self.groups), np.zeros(self.function_count))
+        return sum(
+            (abs(g.expansion).T @ g.scales.ravel() for g in self.groups), np.zeros(self.function_count)
+        )
 
     def as_centres(self, coefficients: np.ndarray, weights: np.ndarray | None, width: float) -> list[Centres]:
-        """With coefficients (sets, functions) and, if the potential at each function is asked for, its weight.
+        """With coefficients (sets, functions) and, if their potentials are asked for, the weights.
 
         `width` is added to each Gaussian's: 1 / omega^2 leaves the long range of the interaction.
         """

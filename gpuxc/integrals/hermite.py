@@ -2,9 +2,9 @@
 
 L. E. McMurchie and E. R. Davidson, J. Comput. Phys. 26, 218 (1978).
 
-A Hermite Gaussian h = (t, u, v) is that derivative, by its centre, of a Gaussian of unit charge. Its *width* is
-the inverse of its exponent. Two Gaussians whose widths add up to w repel by erf(R / sqrt(w)) / R, and two Hermite
-Gaussians h and k by (-1)^|k| R_(h+k): that derivative of the same function.
+A Hermite Gaussian h = (t, u, v) is that derivative, by its centre, of a Gaussian of unit charge. Its *width*
+is the inverse of its exponent. Two Gaussians whose widths add up to w repel by erf(R / sqrt(w)) / R, and two
+Hermite Gaussians h and k by (-1)^|k| R_(h+k): that derivative of the same function.
 """
 
 from collections.abc import Callable

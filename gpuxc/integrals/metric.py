@@ -72,7 +72,7 @@ class Metric:
 def _repulsions(
     a: Group, b: Group, width: float, steps: list[tuple[int, int, int]]
 ) -> Iterator[tuple[slice, np.ndarray]]:
-    """Between runs of a's Hermite Gaussians and all of b's, differentiated by a's centre as each step says."""
+    """Between runs of a's Hermite Gaussians and all of b's, with each step's derivative by a's centre."""
     orders = Orders(b.orders.lowest, a.orders.highest + b.orders.highest + sum(steps[0]))
     positions = orders.position(
         np.array(steps)[:, None, None] + np.array(a.orders.indices)[:, None] + b.orders.indices

@@ -24,7 +24,7 @@ CANDIDATES_AT_ONCE = 1 << 18
 
 
 class PairGroup(NamedTuple):
-    """The pairs of one class, in blocks. The last block's spare lanes repeat a pair, with no matrix elements."""
+    """The pairs of one class, in blocks. Spare lanes repeat the last pair, with no matrix elements."""
 
     kind: PairClass
     first: int  # the number of its first block, among those of all groups

@@ -1,7 +1,7 @@
 """What a block of lanes may drop of a centre, what it may run in FP32, and what it sees from afar.
 
 Their meeting has a size: one side's strength times the other's weight, times the Coulomb kernel at the least
-distance between them. The shares allow for the many meetings whose errors add up. They are set by measurement.
+distance between them. Each job drops a share of the tolerance, which is set by measurement.
 """
 
 import numpy as np

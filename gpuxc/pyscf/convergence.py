@@ -5,14 +5,21 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
 from ..checks import DEFAULT_TOLERANCE
 
 # Few levels, since every change of the tolerance costs a whole build in place of an increment.
-EARLY_TOLERANCES = 1e-3, 1e-5, 1e-7
+EARLY_TOLERANCES = 1e-4, 1e-6
 # A level holds while it is under these shares of the energy's last change, and of the orbital gradient.
-ENERGY_SHARE, GRADIENT_SHARE = 1.0, 1e-2
-CONVERGING = 30  # times conv_tol: after such a change the next may end the SCF, so both energies must be exact
+ENERGY_SHARE, GRADIENT_SHARE = 0.1, 1e-2
+CONVERGING = (
+    30  # times conv_tol: after such a change the next may end the SCF, so both energies must be exact
+)
 LAST_CYCLES = 10  # before max_cycle, which are never early
+SAME_LENGTH = 1e-4  # bohr
 FEWEST_FUNCTIONS = 100  # below this, the time is not in the integrals
 
 # The NumInt whose SCF is running here, and the tolerance of its cycle; 0 once that is no longer early.
@@ -55,12 +62,25 @@ def early_cycles(mf: Any, arguments: dict[str, Any]) -> Iterator[None]:
 
     from_afar = arguments["dm0"] is None and isinstance(mf.init_guess, str) and mf.init_guess[:3] != "chk"
     pays = mf.max_cycle > LAST_CYCLES and mf.mol.nao_nr() >= FEWEST_FUNCTIONS
-    first = EARLY_TOLERANCES[0] if from_afar and pays and arguments["conv_check"] else 0.0
+    may_be_early = mf._numint._follows_scf and from_afar and pays and arguments["conv_check"]
+    first = EARLY_TOLERANCES[0] if may_be_early and not _may_be_symmetric(mf.mol) else 0.0
     arguments["callback"], token = callback, _early.set((mf._numint, first))
     try:
         yield
     finally:
         _early.reset(token)
+
+
+def _may_be_symmetric(mol: Any) -> bool:
+    """Errors would break the symmetry, and restoring it takes cycles: on ferrocene, up to eight."""
+    places, charges = mol.atom_coords(), mol.atom_charges()
+    offsets = places - places.mean(axis=0)
+    if len(places) < 4 or np.linalg.svd(offsets, compute_uv=False)[-1] < SAME_LENGTH:
+        return True  # in one plane
+    # Any other symmetry exchanges two atoms, which then see the rest from the same distances.
+    distances = cdist(places, places)
+    means = [np.average(distances**n, axis=1, weights=1 + charges) ** (1 / n) for n in (0.5, 1, 2, 4)]
+    return bool(KDTree(np.transpose(means)).query_pairs(SAME_LENGTH))
 
 
 def _bearable(envs: dict[str, Any]) -> float:

@@ -1,7 +1,7 @@
 """Add our parts to PySCF's nuclear gradient, and keep PySCF from computing them too.
 
-PySCF sums derivative matrices, and we go straight to the atoms. So within `grad_elec` it is shown a functional
-with no semilocal part, and no Coulomb term or core Hamiltonian. Ours are added atom by atom, as an extra force.
+PySCF sums derivative matrices, and we go straight to the atoms. So within `grad_elec` it is shown no
+semilocal part, Coulomb term or core Hamiltonian. Ours are added atom by atom, as an extra force.
 """
 
 import functools

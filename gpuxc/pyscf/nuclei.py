@@ -1,4 +1,4 @@
-"""The core Hamiltonian's part of a gradient. PySCF forms a matrix for each atom; we go straight to the atoms."""
+"""The core Hamiltonian's part of a gradient. PySCF forms a matrix for each atom; we form none."""
 
 from typing import Any
 

@@ -32,7 +32,7 @@ def require_stock_methods(ni: Any, names: tuple[str, ...] = GRID_STEPS) -> None:
 
 
 def pyscfs_method(owner: Any, name: str) -> Callable[..., Any]:
-    """The method without our hooks, if it is PySCF's own. Its file tells: `functools.wraps` copies the rest."""
+    """The method without our hooks, if it is PySCF's own. Only its file tells: `wraps` copies the rest."""
 
     def is_in(folder: str, method: Any) -> bool:
         return getattr(getattr(method, "__code__", None), "co_filename", "").startswith(folder)

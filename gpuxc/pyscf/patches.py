@@ -49,7 +49,7 @@ PATCHES = (
     Patch("grid", _KS, "initialize_grids", "marks grids that the user assigned after `accelerate`", "mol dm"),
     Patch("convergence", _KS, "dump_flags",
           "reads conv_tol and finds the solvent. Every solver calls it first, on the outermost object"),
-    Patch("SCF", "scf.hf", "kernel", "lets the tolerance follow an SCF's progress; no method sees a whole run",
+    Patch("SCF", "scf.hf", "kernel", "lets the tolerance follow an SCF; no method sees its every cycle",
           "mf conv_tol conv_tol_grad dump_chk dm0 callback conv_check kwargs"),
     Patch("fitted Coulomb matrix", "df.df_jk:_DFHF", "get_jk",
           "density_fit() puts this class before any mixin, and makes a plain DF", _GET_JK),

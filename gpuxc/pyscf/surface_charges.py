@@ -7,6 +7,7 @@ from pyscf.solvent import pcm, smd
 
 from ..api import Integrator
 from . import patches
+from .factored import factored
 from .handover import LeftByDesign, LeftToPySCF, or_left
 from .integrators import charges_integrator_for
 from .options import Accelerated
@@ -22,6 +23,13 @@ class _OurIntegrals:
     mol: Any
     surface: dict[str, Any]
     max_memory: float
+    _intermediates: dict[str, Any]
+
+    def build(self, *args: Any, **kwargs: Any) -> Any:
+        built = super().build(*args, **kwargs)  # type: ignore[misc]
+        if "solvent" not in self._gpuxc_numint._left_to_pyscf and "K" in self._intermediates:
+            self._intermediates["K"] = factored(self._intermediates["K"])
+        return built
 
     def _get_v(self, dms: np.ndarray) -> np.ndarray:
         """The potential of each density at the surface."""

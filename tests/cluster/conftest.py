@@ -41,7 +41,7 @@ def nothing_local(monkeypatch):
 
         return staticmethod(in_client)
 
-    for name in ("walk", "pair_sums", "share_derivatives"):  # `Grids.build` takes its shares here
+    for name in ("walk", "interact", "pair_sums", "share_derivatives"):  # `Grids.build` takes its shares here
         monkeypatch.setattr(type(CPU), name, watch(getattr(CPU, name)))
 
 

@@ -7,7 +7,9 @@ import pytest
 
 from gpuxc.execution.job import job
 from gpuxc.execution.options import executor_for
+from tests.coulomb import check_charges, check_coulomb
 from tests.integrator import jobs
+from tests.systems import WATER, molecule
 
 from .new_job import Values, skewed
 
@@ -40,3 +42,13 @@ def test_a_new_job_gives_what_it_does_locally(client, points):
 def test_an_input_without_a_kind_is_refused_where_it_is_declared():
     with pytest.raises(TypeError, match="one input for each"):
         job(part="XC", takes=(), gives=(), trials=list)(lambda piece, forgotten: None)
+
+
+@pytest.mark.parametrize("basis", [None, "def2-universal-jfit"], ids=["exact", "fitted"])
+@pytest.mark.parametrize("atom", [WATER + "; He 0 0 3", "He 0 0 0"], ids=["two shards", "one"])
+def test_coulomb(service, client, nothing_local, basis, atom):
+    check_coulomb(molecule(atom), basis, cluster=service.file)
+
+
+def test_charges(service, client, nothing_local):
+    check_charges(molecule(), cluster=service.file)

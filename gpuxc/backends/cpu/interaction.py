@@ -93,9 +93,7 @@ def _spaces(interaction: Interaction, counts: np.ndarray) -> list[Space]:
     rows = 4, *2 * [sets * Orders(0, highest).size], max(_integral_count(highest, other) for other in centres)
 
     def space(dtype: type, own_counts: np.ndarray) -> Space:
-        geometry, moments, potentials, integrals = (
-            aligned_zeros(count * BLOCK).view(dtype) for count in rows
-        )
-        return Space(np.zeros(4, dtype), geometry, moments, potentials, integrals, own_counts)
+        room: list[np.ndarray] = [aligned_zeros(count * BLOCK).view(dtype) for count in rows]
+        return Space._make([np.zeros(4, dtype), *room, own_counts])
 
     return [space(np.float64, counts[0]), space(np.float32, counts[1])]

@@ -1,4 +1,4 @@
-"""Blocks of lanes meet centres. The integrals of one meeting stay in the cache, and serve all sets of moments."""
+"""Blocks of lanes meet centres. A meeting's integrals stay in the cache, and serve all sets of moments."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from ...jit import kernel, simd, subroutine
 load = simd.loader(BLOCK)
 
 NEAR, FAR = 0, 1
-# Its counts, for each precision: meetings near and far; and those that gave a potential at lanes and at centres.
+# The counts, for each precision: of meetings near and far, and of their sets at lanes and at centres.
 TO_LANES, TO_CENTRES, COUNTS = 2, 3, 4
 
 
@@ -58,7 +58,7 @@ def interact(
     double: Space,
     single: Space,
 ) -> None:
-    """Block b meets the chunks up to b + diagonal. That one is itself, and gives a potential only at the lanes.
+    """Block b meets the chunks up to b + diagonal. That one is itself, and gets no potential.
 
     `largest` holds each chunk's largest strength and weight.
     """

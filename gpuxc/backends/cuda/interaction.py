@@ -1,4 +1,4 @@
-"""The kernels of the Coulomb jobs: a launch for each class and precision. None of them waits for the device."""
+"""The kernels of the Coulomb jobs: a launch for each class and precision."""
 
 from contextlib import nullcontext
 from typing import Any, NamedTuple
@@ -29,12 +29,10 @@ def held(plan: Any, array: np.ndarray | coo_array) -> Array | SparseMatrix:
 
     copies: dict[int, Any] = on_current_device(lambda *_: {}, plan, cupy)
     if id(array) not in copies:  # the plan holds the array, so no other takes its id
-        is_sparse = isinstance(array, coo_array)
-        copy = (
-            SparseMatrix(*map(cupy.asarray, (*array.coords, array.data)), array.shape)
-            if is_sparse
-            else cupy.asarray(array)
-        )
+        if isinstance(array, np.ndarray):
+            copy = cupy.asarray(array)
+        else:
+            copy = SparseMatrix._make([*map(cupy.asarray, (*array.coords, array.data)), array.shape])
         cupy.cuda.get_current_stream().synchronize()  # the next caller may be on another stream
         copies[id(array)] = copy
     return copies[id(array)]

@@ -37,7 +37,7 @@ def _trials(
 def projections(
     piece: Piece[ShellPairs], others: Distributions, width: float, weights: np.ndarray, matrices: Array
 ) -> np.ndarray:
-    """(P|D) for density matrices (sets, n, n), as (sets, functions). An error in each counts by its weight."""
+    """(P|D) for density matrices (sets, n, n), as (sets, functions). Each error counts by its weight."""
     centres, result = others.as_centres(np.empty((0, others.function_count)), weights, width), []
     for sets in groups(piece, piece.plan, len(matrices)):
         lanes = Expansion(piece.device, piece.plan, matrices[sets]).lanes(for_matrices=False)

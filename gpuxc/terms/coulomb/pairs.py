@@ -18,7 +18,7 @@ STAGE = "pair expansion"
 
 
 class Expansion:
-    """Some density matrices (sets, n, n) on the pairs. With no sets, it only turns potentials into matrices."""
+    """Some density matrices (sets, n, n) on the pairs. With none, it only turns potentials to matrices."""
 
     def __init__(self, device: Device, pairs: ShellPairs, matrices: Array) -> None:
         self.device, self.pairs, self.xp = device, pairs, device.xp
@@ -108,7 +108,7 @@ class Expansion:
         return matrices
 
     def gradient(self, potentials: list[Array]) -> np.ndarray:
-        """The derivative by the atoms of the one density's energy, in the potential at `lanes_for_gradient`."""
+        """By the atoms, of the one density's energy in the potential at `lanes_for_gradient`."""
         total = np.zeros((self.pairs.atom_count, 3))
         with timed_stage(STAGE):
             for group, [block], [v] in zip(self.pairs.groups, self._blocks, potentials, strict=True):
