@@ -2,19 +2,20 @@
 
 import contextlib
 import io
+from itertools import product
 from typing import Any
 
 import gpuxc
 
 from . import inputs
 from .cases import FAIR, Case
-from .comparison import beside_baseline, compare, kohn_sham, once
+from .comparison import beside_baseline, compare, kohn_sham, once, timed
 from .report import Table, Target
 from .run import Benchmark
 
 XC = "xpbe,xpbe"  # as stock PySCF spells it
 SMALL, LARGE = "ethanol", "C42H86"
-TARGETS = {"XC builds of the SCF": 20, "SCF": 3}
+TARGETS = {"XC builds of the SCF": 20, "SCF": 15}
 
 
 def scf(benchmark: Benchmark) -> Table:
@@ -38,28 +39,67 @@ def time_scf(contender: str, case: Case) -> dict[str, dict[str, Any]]:
         measured = (parts["XC"] + parts["plan"], energy), (seconds, energy)
         return _jobs(mf, dict(zip(TARGETS, measured, strict=True)))
 
-    calculate(Case("water", XC))  # loads the compiled code
+    _warm_up(kohn_sham(contender, case).density_fit())
     return calculate(case)
 
 
-def gradient(benchmark: Benchmark) -> Table:
-    table = Table("A whole density-fitted xPBE gradient with grid response, the plan included")
-    for case in (Case(molecule, XC) for molecule in benchmark.molecules):
-        table.rows.append({"case": str(case)} | compare(benchmark, "calculations.time_gradient", case))
-    for name in benchmark.ours:
-        table.targets.append(
-            Target(f"{name} speed-up, least", min(table.column(name, "speedup")), at_least=2)
-        )
+def solvent(benchmark: Benchmark) -> Table:
+    table = Table("A density-fitted PBE SCF in PCM water, from PySCF's guess")
+    table.rows = _rows(benchmark, "calculations.time_solvated", Case("vitamin-c", "pbe"))
+    table.targets += [
+        Target(f"{name} speed-up", table.rows[0][name]["speedup"], at_least=10) for name in benchmark.ours
+    ]
     return table
 
 
-def time_gradient(contender: str, case: Case, repeats: int) -> dict[str, Any]:
-    def calculate(case: Case) -> tuple[float, Any]:
-        mf = inputs.solved(kohn_sham(contender, case).density_fit(), case)
-        return once(mf.nuc_grad_method().set(grid_response=True).kernel)
+def time_solvated(contender: str, case: Case) -> dict[str, dict[str, Any]]:
+    _warm_up(kohn_sham(contender, case).density_fit().PCM())
+    mf = kohn_sham(contender, case).density_fit().PCM()
+    return _jobs(mf, {"SCF": once(mf.kernel)})
 
-    calculate(Case("water", XC))  # loads the compiled code
-    seconds, forces = calculate(case)
+
+def small(benchmark: Benchmark) -> Table:
+    table = Table("Whole PBE SCFs of small molecules, where set-up counts most")
+    for molecule in ("water", "ethanol"):
+        table.rows += _rows(benchmark, "calculations.time_small", Case(molecule, "pbe"))
+    table.targets += [
+        Target(f"{name} speed-up, least", min(table.column(name, "speedup")), at_least=1)
+        for name in benchmark.ours
+    ]
+    return table
+
+
+def time_small(contender: str, case: Case) -> dict[str, dict[str, Any]]:
+    for _ in ("cold", "warm"):
+        exact, fitted = kohn_sham(contender, case), kohn_sham(contender, case).density_fit()
+        measured = _jobs(exact, {"exact": once(exact.kernel)}) | _jobs(
+            fitted, {"fitted": once(fitted.kernel)}
+        )
+    return measured
+
+
+def _warm_up(mf: Any) -> None:
+    """Load the compiled code for the classes of its basis, on water."""
+    water = inputs.molecule(Case("water", "")).set(basis=mf.mol.basis).build()
+    mf.reset(water).run().Gradients().set(grid_response=True).kernel()
+
+
+def gradient(benchmark: Benchmark) -> Table:
+    table = Table("A whole density-fitted xPBE gradient, the plans included")
+    for case, moving in product((Case(molecule, XC) for molecule in benchmark.molecules), (False, True)):
+        row = compare(benchmark, "calculations.time_gradient", case, moving, patience=benchmark.patience)
+        table.rows.append({"case": str(case), "grid_response": moving} | row)
+        for name in benchmark.ours if case.molecule == "tamoxifen" else ():
+            table.targets.append(
+                Target(f"{name} speed-up, tamoxifen, {moving=}", row[name]["speedup"], at_least=15)
+            )
+    return table
+
+
+def time_gradient(contender: str, case: Case, repeats: int, moving: bool) -> dict[str, Any]:
+    _warm_up(kohn_sham(contender, case).density_fit())
+    mf = inputs.solved(kohn_sham(contender, case).density_fit(), case)
+    seconds, forces = timed(mf.nuc_grad_method().set(grid_response=moving).kernel, 1)
     return {"seconds": seconds, "result": [forces]}
 
 

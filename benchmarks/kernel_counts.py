@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from unittest import mock
 
 import numpy as np
-from pyscf import dft, scf
+from pyscf import df, dft, scf
 
 from gpuxc import NumInt, functional
 from gpuxc.backends.cuda import compiler, sources
@@ -26,7 +26,11 @@ from gpuxc.functionals import Family
 from gpuxc.grid import screening
 from gpuxc.grid.plan import Plan, make_plan
 from gpuxc.grid.tiles import TILE
-from gpuxc.pyscf.integrators import shells_of
+from gpuxc.integrals import expansion
+from gpuxc.integrals.expansion import PairClass
+from gpuxc.integrals.hermite import Orders
+from gpuxc.pyscf.integrators import new_integrator, shells_of
+from gpuxc.symbolic import Recipe
 from gpuxc.system.shells import pack_shells
 from gpuxc.terms.xc import build, gradient
 from tests.emulator import install, resources
@@ -114,6 +118,22 @@ def count(
                 gradient.xc_gradient.function(piece, xc, dm[None])
         else:
             build.xc_build.function(piece, xc, dm[None, None].copy())
+    return totals_of(recording)
+
+
+def count_coulomb(
+    emulator: Any, mol: Any, auxbasis: Any, dm: np.ndarray, tolerance: float
+) -> dict[str, Total]:
+    """The same for one whole fitted Coulomb build."""
+    integrator = new_integrator(NumInt("cuda"), mol, auxmol=df.addons.make_auxmol(mol, auxbasis))
+    integrator = integrator.with_options(tolerance=tolerance)
+    integrator.coulomb(-dm)  # past the self-check, and no near density
+    with emulator.record(count=True) as recording:
+        integrator.coulomb(dm)
+    return totals_of(recording)
+
+
+def totals_of(recording: Any) -> dict[str, Total]:
     names, counts = parameter_names(), defaultdict(list)
     for launch in recording.launches:
         mangled = re.match(rf"_Z\d+({'|'.join(names)})(I[df])?", launch.kernel)
@@ -156,7 +176,18 @@ def kernels() -> dict[str, sources.Source]:
         "M05-2X": functional("m05-2x").potential(1)[0],
         "error scales": screening.error_scales(1, mgga),
     }
+    found += [
+        sources.sparse_product(4),
+        sources.blockwise(Recipe(expansion.moments, (PairClass(2, 1, False),))),
+    ]
+    classes = [(dtype, order, other) for dtype in sources.REALS for order, other in ((0, 0), (2, 2), (4, 4))]
     return {
+        **{
+            f"interact<{sources.REALS[dtype]}>: ({order}|{l})": sources.interact(
+                dtype, order, Orders(l, l), False
+            )
+            for dtype, order, l in classes
+        },
         **{source.name: source for source in sorted(found, key=lambda source: source.name)},
         **{f"pointwise: {name}": sources.pointwise(program) for name, program in programs.items()},
     }
@@ -170,7 +201,7 @@ def compiled(source: sources.Source) -> dict[int, resources.Resources]:
 def missed_resources(name: str, by_architecture: dict[int, resources.Resources]) -> Iterator[str]:
     for architecture, used in by_architecture.items():
         if not used.occupancy or (
-            "product" in name and (used.spill_bytes or used.occupancy < LEAST_OCCUPANCY)
+            name.startswith(PRODUCTS) and (used.spill_bytes or used.occupancy < LEAST_OCCUPANCY)
         ):
             yield f"{name} on sm_{architecture}: {used}"
 
@@ -225,6 +256,14 @@ def print_totals(totals: dict[str, Total]) -> None:
         )
 
 
+def report_coulomb(emulator: Any) -> None:
+    case = Case("ethanol", "pbe")
+    mol, dm = inputs.molecule(case), np.array(scf.hf.make_rdm1(*inputs.orbitals(case)))
+    for tolerance in (DEFAULT_TOLERANCE, 1e-4):
+        print(f"\nOne fitted Coulomb build of {case}, {tolerance=:g}")
+        print_totals(count_coulomb(emulator, mol, "def2-universal-jfit", dm, tolerance))
+
+
 def report_launches(emulator: Any) -> list[str]:
     """At tolerance=0, since otherwise a batch may form its density again, up to three times."""
     mol = inputs.molecule(Case("water", ""))
@@ -253,6 +292,7 @@ def main() -> int:
     emulator = install()
     emulator.check = False
     missed = report_resources() + report_counts(emulator, options.molecule, options.tiles)
+    report_coulomb(emulator)
     missed += report_launches(emulator)
     print("", *(f"MISSED: {miss}" for miss in missed), sep="\n")
     print("Some targets are missed." if missed else "All targets are met.")

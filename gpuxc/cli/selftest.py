@@ -18,6 +18,7 @@ ATOM_GRID = 16, 26  # both sides share the grid, so it need not be accurate
 TOLERANCES = 0.0, 1e-10  # all in FP64, and screened in mixed precision
 ROUNDING = 1e-10  # PySCF screens and rounds too
 JOBS = {"build": 1, "response": 1, "forces": 100}  # the tolerances that each may err by
+COULOMB_JOBS = "matrix", "energy", "forces"  # which may err by as much
 PACKAGES = "pyscf", "numpy", "scipy", "numba", "llvmlite"
 
 
@@ -41,6 +42,9 @@ CASES = (
     Case("meta-GGA, Cartesian up to f", "m05-2x", 0, {"O": "cc-pvtz", "H": "sto-3g"}, cartesian=True),
     Case("GGA, grid response", "pbe", 0, grid_response=True),
 )
+
+
+COULOMB_CASES = "Coulomb, exact", "Coulomb, fitted", "surface charges"
 
 
 def add_parser(subparsers: argparse._SubParsersAction) -> None:
@@ -75,7 +79,10 @@ def execute(options: argparse.Namespace) -> int:
         print(f"  {'':28}" + "".join(f"{f'tolerance={t:g}':>{9 * len(JOBS)}}" for t in TOLERANCES))
         print(f"  {'':28}" + len(TOLERANCES) * "".join(f"{job:>9}" for job in JOBS))
         failures = sum(not _report(backend, case) for case in CASES)
-        verdicts[backend] = f"FAILED {failures} of {len(CASES)} cases" if failures else "passed"
+        print(f"  {'':28}" + len(TOLERANCES) * "".join(f"{job:>9}" for job in COULOMB_JOBS))
+        failures += sum(not _report(backend, case) for case in COULOMB_CASES)
+        count = len(CASES) + len(COULOMB_CASES)
+        verdicts[backend] = f"FAILED {failures} of {count} cases" if failures else "passed"
     print()
     for backend, verdict in verdicts.items():
         print(f"{backend}: {verdict}")
@@ -99,16 +106,19 @@ def _machine_facts() -> dict[str, str]:
     }
 
 
-def _report(backend: str, case: Case) -> bool:
+def _report(backend: str, case: Case | str) -> bool:
+    from .selftest_coulomb import errors_of
+
+    label = case if isinstance(case, str) else case.label
     try:
-        errors = _errors(backend, case)
+        errors = errors_of(case, backend, TOLERANCES) if isinstance(case, str) else _errors(backend, case)
     except Exception as error:  # whatever it is, the report should show it and go on
-        print(f"  {case.label:28}  FAILED: {type(error).__name__}: {error}", flush=True)
+        print(f"  {label:28}  FAILED: {type(error).__name__}: {error}", flush=True)
         return False
     allowed = [share * tolerance + ROUNDING for tolerance in TOLERANCES for share in JOBS.values()]
     passed = all(error <= limit for error, limit in zip(errors, allowed, strict=True))
     figures = "".join(f"{error:9.1e}" for error in errors)
-    print(f"  {case.label:28}{figures}  {'ok' if passed else 'FAILED'}", flush=True)
+    print(f"  {label:28}{figures}  {'ok' if passed else 'FAILED'}", flush=True)
     return passed
 
 

@@ -15,10 +15,14 @@ def advise(facts: dict[str, Any], seen: dict[str, set[Any]]) -> Iterator[str]:
         yield f"{facts['threads']} threads share {cores} cores; set OMP_NUM_THREADS={cores}."
     if share["compilation"] > 0.4 and "compiled" in seen:
         yield "Compilation dominates. Its result is kept, so profile a second run."
-    if share["Coulomb and exchange"] > 0.2 and (kernel := machine.slow_blas_kernel()):
+    exchange, ours = True in seen.get("exchange", ()), "Coulomb integrals" in facts["stages"]
+    if (
+        share["Coulomb and exchange"] > 0.2
+        and (exchange or not ours)
+        and (kernel := machine.slow_blas_kernel())
+    ):
         yield f"PySCF's BLAS is on its slow {kernel} kernel; set OPENBLAS_CORETYPE=Haswell."
     if share["Coulomb and exchange"] > 0.5:
-        exchange = True in seen.get("exchange", ())
         what = "Exact exchange dominates" if exchange else "The Coulomb matrix dominates"
         if True not in seen.get("density_fit", ()):
             yield f"{what}; density fitting is much faster."

@@ -22,7 +22,10 @@ def _timed(part: str, method: patches.Function) -> patches.Function:
             recording.note(stock_numint=not isinstance(owner, numint.NumInt))
         elif "with_k" in signature.parameters:
             exchange = signature.bind(owner, *args, **kwargs).arguments.get("with_k", True)
-            recording.note(exchange=bool(exchange), density_fit=isinstance(owner, df.DF))
+            recording.note(
+                exchange=bool(exchange),
+                density_fit=isinstance(owner, df.DF) or bool(vars(owner).get("with_df")),
+            )
         with recording.span(part, method.__name__):
             return method(owner, *args, **kwargs)
 

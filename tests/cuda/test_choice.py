@@ -17,6 +17,7 @@ from gpuxc.cli import main, selftest
 from gpuxc.execution import executor
 from gpuxc.functionals import Family
 from gpuxc.pyscf.integrators import shells_of
+from tests.coulomb import check_coulomb
 from tests.systems import assert_matches_pyscf, grid, molecule, random_density
 
 MOL = molecule("He 0 0 0", "cc-pvdz")
@@ -172,7 +173,9 @@ def test_a_gpu_that_is_full_at_first_use_is_tried_again(emulator, untried_device
 def test_selftest_passes_on_both_back_ends(capsys):
     assert main(["selftest"]) == 0
     report = capsys.readouterr().out
-    assert report.endswith("cpu: passed\ncuda: passed\n") and report.count(" ok\n") == 2 * len(selftest.CASES)
+    assert report.endswith("cpu: passed\ncuda: passed\n") and report.count(" ok\n") == 2 * len(
+        selftest.CASES + selftest.COULOMB_CASES
+    )
     assert all(f"{name}:" in report for name in ("gpuxc", "pyscf", "libxc", "processor", "GPU 0", "NVRTC"))
 
 
@@ -180,9 +183,30 @@ def test_selftest_passes_on_both_back_ends(capsys):
 @pytest.mark.parametrize("kernel", ["contraction_product", "gradient_sums"])
 def test_selftest_fails_on_a_fault_after_first_use(emulator, gpu_only, monkeypatch, capsys, kernel):
     monkeypatch.setattr(selftest, "CASES", selftest.CASES[:1])
+    monkeypatch.setattr(selftest, "COULOMB_CASES", ())
     break_kernel(emulator, monkeypatch, kernel)
     assert main(["selftest", "--backend", "cuda"]) == 1
     assert capsys.readouterr().out.endswith("cuda: FAILED 1 of 1 cases\n")
+
+
+@pytest.mark.cuda
+@pytest.mark.parametrize("kernel", ["interactId", "interactIf", "sparse_product"])
+def test_a_wrong_coulomb_kernel_is_never_silent(emulator, untried_device, monkeypatch, caplog, kernel):
+    mol = molecule("He 0 0 0; He 0 0.5 1", "6-31g")
+    break_kernel(emulator, monkeypatch, kernel)
+    with pytest.raises(RuntimeError, match=r"gave wrong .*gpuxc selftest"):
+        check_coulomb(mol, None, sets=0, backend="cuda")
+    check_coulomb(mol, None, sets=0, backend="auto")
+    assert warnings(caplog) and all("gave wrong" in message for message in warnings(caplog))
+
+
+@pytest.mark.cuda
+def test_selftest_fails_on_a_wrong_coulomb_kernel(emulator, monkeypatch, capsys):
+    monkeypatch.setattr(selftest, "CASES", ())
+    monkeypatch.setattr(self_check, "problem", lambda trials: None)
+    break_kernel(emulator, monkeypatch, "interactId")
+    assert main(["selftest", "--backend", "cuda"]) == 1
+    assert capsys.readouterr().out.endswith("cuda: FAILED 3 of 3 cases\n")
 
 
 def test_selftest_says_why_the_gpu_was_not_tested(monkeypatch, capsys):

@@ -12,7 +12,9 @@ from gpuxc import Integrator
 from gpuxc.backends.cuda import compiler
 from gpuxc.functionals import Family
 from gpuxc.grid.tiles import TILE
+from tests.coulomb import SMALL, SMALL_FIT, integrator_for
 from tests.emulator import faults, mutations
+from tests.systems import molecule, random_density
 
 pytestmark = pytest.mark.cuda
 
@@ -92,3 +94,26 @@ def test_counts_on_a_tile_of_real_size(emulator):
         assert not list(kernel_counts.missed_counts(totals, 0))
     screened = kernel_counts.count(emulator, sample, dm, Family.GGA, 1e-10)
     assert screened["density_product<float>"].flops32 and screened["contraction_product<float>"].flops32
+
+
+def test_counts_of_a_coulomb_build(emulator):
+    emulator.check = False
+    tight, loose = (
+        kernel_counts.count_coulomb(emulator, SMALL, SMALL_FIT, random_density(SMALL), t) for t in (0, 1e-3)
+    )
+    assert "interact<float>" not in tight or not tight["interact<float>"].flops32
+    assert loose["interact<float>"].flops32 > 0.3 * tight["interact<double>"].flops64
+    assert loose["interact<double>"].flops64 < 0.7 * tight["interact<double>"].flops64
+    assert tight["blockwise"].load_efficiency == 1 and tight["interact<double>"].worst_bank_conflict <= 1
+
+
+def test_a_lost_atomic_in_a_coulomb_kernel_is_caught(emulator):
+    mol = molecule("; ".join(f"He {1.1 * k} 0 {k % 2}" for k in range(5)), "6-31g")
+
+    def check():
+        with mock.patch("gpuxc.backends.self_check.problem", return_value=None):
+            integrator_for(mol, backend="cuda", tolerance=0).coulomb(random_density(mol))
+
+    for kernel, sites in (("interactId", 3), ("sparse_product", 1)):
+        outcomes = mutations.outcomes(emulator, mutations.plain_add, kernel, check)
+        assert [type(outcome) for outcome in outcomes.values()] == sites * [faults.DataRace]

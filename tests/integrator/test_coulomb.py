@@ -159,8 +159,11 @@ def test_threads_a_pickle_and_a_fork(basis):
 
 
 def test_max_memory_bounds_a_stack():
-    stack = np.array([random_density(MOL, seed) for seed in range(8)])
-    integrator = integrator_for(MOL)
+    mol = molecule(WATER + "; Ne 0 0 3; Ar 2 2 0", "6-31g*")
+    stack, integrator = (
+        np.array([random_density(mol, seed) for seed in range(8)]),
+        integrator_for(mol, threads=2),
+    )
 
     def peak(max_memory):
         tracemalloc.start()
@@ -170,9 +173,9 @@ def test_max_memory_bounds_a_stack():
         return result, most
 
     integrator.coulomb(stack)
-    (_, free), (result, tight) = peak(1000), peak(0.6)
-    assert tight < 0.6 < free
-    np.testing.assert_allclose(result, scf.hf.get_jk(MOL, stack)[0], rtol=0, atol=1e-9)
+    (_, free), (result, tight) = peak(1000), peak(3)
+    assert tight < 3 < free
+    np.testing.assert_allclose(result, scf.hf.get_jk(mol, stack)[0], rtol=0, atol=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,9 @@ from ...backends.stages import Array
 from ...execution.job import Piece, job
 from ...execution.kinds import BY_ATOM, SYMMETRIC_MATRICES, WHOLE
 from ...integrals import screening
-from ...integrals.clouds import MOST_SETS, Centres, Interaction, Lanes, Potentials
+from ...integrals.clouds import BLOCK, MOST_SETS, Centres, Interaction, Lanes, Potentials
 from ...integrals.distributions import Distributions
+from ...integrals.hermite import Orders
 from ...integrals.pairs import ShellPairs
 from .pairs import Expansion
 
@@ -89,7 +90,9 @@ def interaction_gradient(
 
 def groups(piece: Piece[Any], pairs: ShellPairs, sets: int) -> Iterator[slice]:
     """Runs of sets for which there is memory."""
-    set_bytes = 8 * 6 * max(pairs.gather.shape[0], 1)
+    moments = BLOCK * sum(len(group.boxes) * Orders(0, group.kind.order).size for group in pairs.groups)
+    # The elements and their squares; moments and potentials on both sides, and for each thread.
+    set_bytes = 8 * (1 + 2 * pairs.gather.shape[0] + (6 + piece.limits.threads) * moments)
     step = int(max(1, min(MOST_SETS, piece.device.free_memory(piece.limits) / set_bytes)))
     return (slice(start, start + step) for start in range(0, sets, step))
 
