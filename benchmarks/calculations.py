@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import tempfile
 from itertools import product
 from typing import Any
 
@@ -45,17 +46,46 @@ def time_scf(contender: str, case: Case) -> dict[str, dict[str, Any]]:
 
 def solvent(benchmark: Benchmark) -> Table:
     table = Table("A density-fitted PBE SCF in PCM water, from PySCF's guess")
-    table.rows = _rows(benchmark, "calculations.time_solvated", Case("vitamin-c", "pbe"))
+    case = Case("vitamin-c", "pbe")
+    table.rows = [
+        {"case": str(case)}
+        | compare(benchmark, "calculations.time_solvated", case, patience=benchmark.patience)
+    ]
     table.targets += [
         Target(f"{name} speed-up", table.rows[0][name]["speedup"], at_least=10) for name in benchmark.ours
     ]
     return table
 
 
-def time_solvated(contender: str, case: Case) -> dict[str, dict[str, Any]]:
+def time_solvated(contender: str, case: Case, repeats: int) -> dict[str, Any]:
     _warm_up(kohn_sham(contender, case).density_fit().PCM())
     mf = kohn_sham(contender, case).density_fit().PCM()
-    return _jobs(mf, {"SCF": once(mf.kernel)})
+    seconds, energy = timed(mf.kernel, 1)
+    if energy is not None and not mf.converged:
+        raise RuntimeError("the SCF did not converge")
+    return {"seconds": seconds, "result": [energy], "cycles_done": mf.cycles}
+
+
+def first_scf(benchmark: Benchmark) -> Table:
+    table = Table(
+        "What a fitted PBE SCF of water spends on its code: with an empty cache, and then with a full one"
+    )
+    for name in benchmark.ours:
+        with tempfile.TemporaryDirectory() as cache:
+            variables = dict.fromkeys(("GPUXC_CACHE_DIR", "CUPY_CACHE_DIR", "CUDA_CACHE_PATH"), cache)
+            first, later = (
+                benchmark.workers.run("calculations.time_first", name, variables=variables) for _ in range(2)
+            )
+        table.rows.append({"contender": name, "first_seconds": first, "later_seconds": later})
+        table.targets.append(Target(f"{name} first process, seconds", first, at_most=35))
+    return table
+
+
+def time_first(contender: str) -> float:
+    first, second = (
+        once(lambda: kohn_sham(contender, Case("water", "pbe")).density_fit().kernel()) for _ in range(2)
+    )
+    return first[0] - second[0]
 
 
 def small(benchmark: Benchmark) -> Table:

@@ -20,7 +20,7 @@ class Benchmark:
     functionals: list[str]
     repeats: int
     rounds: int = 1
-    patience: float = 0  # seconds after which PySCF's response or forces are stopped
+    patience: float = 0  # seconds after which PySCF's longest jobs are stopped
     sizes: dict[Case, dict[str, int]] = field(default_factory=dict)
     _builds: dict[tuple[str, Case, str], list[dict[str, Any]]] = field(default_factory=dict)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from . import calculations, cluster, derivatives, grids, growth, scaling
+from . import calculations, cluster, coulomb, derivatives, grids, growth, scaling
 from .cases import INSTALLED, Case
 from .report import Table, Target
 from .run import Benchmark
@@ -118,7 +118,11 @@ SECTIONS: dict[str, Callable[[Benchmark], Table]] = {
     "vv10": grids.vv10,
     "response": derivatives.response,
     "forces": derivatives.forces,
+    "coulomb": coulomb.coulomb,
     "scf": calculations.scf,
+    "solvent": calculations.solvent,
+    "small": calculations.small,
+    "first-scf": calculations.first_scf,
     "gradient": calculations.gradient,
     "workflows": calculations.workflows,
     "large": calculations.large,
