@@ -33,7 +33,7 @@ def parse_options() -> argparse.Namespace:
         type=float,
         default=0,
         metavar="SECONDS",
-        help="stop PySCF's response, gradient or solvated SCF after this long; the speed-up is then a lower bound",
+        help="stop PySCF's longest jobs after this long; the speed-up is then a lower bound",
     )
     add("--json", type=Path, default=CHECKOUT / "build" / "benchmark.json", help="where the JSON goes")
     options = parser.parse_args()

@@ -88,6 +88,16 @@ def report_fallback(message: str, logged: set[str], level: int = logging.WARNING
     """Every open profile hears of it; the log, only if it is not yet among those `logged`."""
     for recording in recordings:
         recording.fallbacks[message] = None
+    _log_once(message, logged, level)
+
+
+def report_by_design(message: str, logged: set[str]) -> None:
+    """The same for work that is another program's as intended, and so no fallback."""
+    note(by_design=message)
+    _log_once(message, logged, logging.INFO)
+
+
+def _log_once(message: str, logged: set[str], level: int) -> None:
     if message not in logged:
         logged.add(message)
         log.log(level, "%s", message)

@@ -38,18 +38,17 @@ def asymptotic_from(order: int, precision: Precision) -> float:
 @cache
 def _table(order: int, precision: Precision) -> Table:
     degree, scale = DEGREE[precision], ROWS_PER_UNIT[precision]
-    t = np.arange(asymptotic_from(order, precision) * scale + 2) / scale
-    taylor = [_series(order + k, t) * (-1 / scale) ** k / factorial(k) for k in range(degree + EXTRA_TERMS)]
-    return Table(np.column_stack([np.transpose(taylor) @ _shortening(degree), np.exp(-t)]))
-
-
-def _series(n: int, t: np.ndarray) -> np.ndarray:
-    """exp(-T) sum_k (2T)^k / ((2n + 1) (2n + 3) ... (2n + 2k + 1)). All its terms are positive."""
-    wide = t.astype(np.longdouble)
-    total = np.ones_like(wide)
+    t = np.arange(asymptotic_from(order, precision) * scale + 2, dtype=np.longdouble) / scale
+    decay, highest = np.exp(-t), order + degree + EXTRA_TERMS - 1
+    # F_n = exp(-T) sum_k (2T)^k / ((2n + 1) (2n + 3) ... (2n + 2k + 1)), whose terms are all positive.
+    series = np.ones_like(t)
     for k in range(int(2 * t.max()) + 60, 0, -1):
-        total = 1 + total * 2 * wide / (2 * n + 2 * k + 1)
-    return (np.exp(-wide) * total / (2 * n + 1)).astype(np.float64)
+        series = 1 + series * t * 2 / (2 * highest + 2 * k + 1)
+    f = [decay * series / (2 * highest + 1)]
+    for n in range(highest, order, -1):
+        f.insert(0, (2 * t * f[0] + decay) / (2 * n - 1))
+    taylor = np.transpose([f_n * (-1 / scale) ** k / factorial(k) for k, f_n in enumerate(f)])
+    return Table(np.column_stack([taylor @ _shortening(degree), decay]))
 
 
 @cache

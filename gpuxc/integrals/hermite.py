@@ -21,8 +21,8 @@ from .boys import asymptotic_from, boys
 
 Index = tuple[int, int, int]
 
-# Above this order the Boys function is a small part of the work, and FP32's range grows tight.
-HIGHEST_CHEAP_ORDER = 8
+HIGHEST_SINGLE_ORDER = 8  # above it, FP32's range grows tight
+HIGHEST_FAR_ORDER = 5  # above it, the Boys function is too small a part of the work to leave out
 
 
 class Orders(NamedTuple):
@@ -72,7 +72,7 @@ def integrals(orders: Orders, precision: Precision, far: bool = False) -> Recipe
 
     If they are `far` apart, they act as points.
     """
-    if far and orders.highest <= HIGHEST_CHEAP_ORDER:
+    if far and orders.highest <= HIGHEST_FAR_ORDER:
         return Recipe(_between_points, (orders,))
     return Recipe(_between_gaussians, (orders, precision))
 

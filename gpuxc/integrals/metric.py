@@ -7,12 +7,13 @@ import numpy as np
 from scipy import linalg
 
 from ..jit.loops import run_blocks
+from ..recording import log
 from ..symbolic.elementary import DOUBLE
 from .clouds import in_blocks
 from .distributions import Distributions, Group
 from .hermite import Orders, integrals, parities
 
-SMALLEST_EIGENVALUE = 1e-7  # PySCF's, where the metric has no Cholesky factor
+SMALLEST_EIGENVALUE = 1e-7  # where the metric has no Cholesky factor, as in PySCF's tensor and gradient
 VALUES_AT_ONCE = 1 << 19
 PROBES = 4
 
@@ -30,6 +31,12 @@ class Metric:
         except linalg.LinAlgError:
             values, vectors = linalg.eigh(self.matrix(), overwrite_a=True, check_finite=False)
             kept = values > SMALLEST_EIGENVALUE
+            log.warning(
+                "The auxiliary basis is linearly dependent, so gpuxc leaves %d of its %d directions out of "
+                "the Coulomb fit. A smaller auxiliary basis is more reliable.",
+                np.count_nonzero(~kept),
+                len(kept),
+            )
             self._half_inverse = vectors[:, kept] / np.sqrt(values[kept])
         # Errors of the projections, each in proportion to its function, come back with this Coulomb norm.
         noise = np.random.default_rng(0).choice([-1, 1], (PROBES, auxiliary.function_count)) * auxiliary.sizes

@@ -10,7 +10,7 @@ from ..symbolic import Program, Recipe, log, maximum, minimum, sqrt, variable, w
 from ..symbolic.elementary import DOUBLE
 from .boys import asymptotic_from
 from .clouds import BOX, HALF_SIDES, MIDDLE, NARROWEST, WIDEST
-from .hermite import HIGHEST_CHEAP_ORDER, Orders
+from .hermite import HIGHEST_SINGLE_ORDER, Orders
 
 DROPPED, IN_SINGLE, IN_DOUBLE = range(3)
 SINGLE_GAIN = 4e6  # a meeting this many times the dropping size errs no more than that in FP32
@@ -30,7 +30,7 @@ def limits_of(orders: Orders, dropped: float, single: float) -> np.ndarray:
 
 
 def uses_single(orders: Orders, dropped: float, single: float) -> bool:
-    return single > dropped and orders.highest <= HIGHEST_CHEAP_ORDER
+    return single > dropped and orders.highest <= HIGHEST_SINGLE_ORDER
 
 
 def _screen() -> Program:

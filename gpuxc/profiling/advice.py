@@ -15,7 +15,7 @@ def advise(facts: dict[str, Any], seen: dict[str, set[Any]]) -> Iterator[str]:
         yield f"{facts['threads']} threads share {cores} cores; set OMP_NUM_THREADS={cores}."
     if share["compilation"] > 0.4 and "compiled" in seen:
         yield "Compilation dominates. Its result is kept, so profile a second run."
-    exchange, ours = True in seen.get("exchange", ()), "Coulomb integrals" in facts["stages"]
+    exchange, ours = True in seen.get("exchange", ()), "Coulomb integrals" in facts.get("stages", ())
     if (
         share["Coulomb and exchange"] > 0.2
         and (exchange or not ours)

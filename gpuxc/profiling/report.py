@@ -43,6 +43,7 @@ class Report:
             "peak_memory_bytes": memory,
             "compile_seconds": summary.compile_seconds(spans),
             "fallbacks": list(self._record.fallbacks),
+            "left_by_design": sorted(seen.get("by_design", ())),
         }
         return facts | {"advice": list(islice(advise(facts, seen), 2))}
 

@@ -17,6 +17,7 @@ def table(facts: dict[str, Any]) -> str:
     memory, compiling = facts["peak_memory_bytes"] / 1e6, facts["compile_seconds"]
     lines += ["", f"peak memory of the process {memory:.0f} MB; compiling or loading code {compiling:.1f} s"]
     lines += [f"fallback: {reason}" for reason in facts["fallbacks"]]
+    lines += [f"by design: {reason}" for reason in facts["left_by_design"]]
     return "\n".join(lines + [f"advice: {advice}" for advice in facts["advice"]])
 
 

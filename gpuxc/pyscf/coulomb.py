@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-from pyscf import df
+from pyscf import df, gto
 
 from ..api import Integrator
 from . import patches
 from .handover import LeftByDesign, LeftToPySCF, or_left
-from .integrators import coulomb_integrator_for
+from .integrators import content_of, coulomb_integrator_for
 from .options import Accelerated
 from .overrides import pyscfs_method
 from .scope import require_molecular
@@ -26,8 +26,8 @@ def watch_coulomb() -> None:
 def is_all_ours(mf: Any) -> bool:
     """Whether no part of an SCF's Coulomb and exchange is PySCF's. If Coulomb is, this says why."""
     with or_left(mf._numint, WHAT):
-        _require_ours(mf, mf.mol, getattr(mf, "with_df", None) or None)
-        return not mf._numint.libxc.is_hybrid_xc(mf.xc)
+        _require_ours(mf, mf.mol, vars(mf).get("with_df") or None)
+        return not getattr(mf._numint, "is_hybrid_xc", mf._numint.libxc.is_hybrid_xc)(mf.xc)
     return False
 
 
@@ -65,9 +65,13 @@ def _fitted(stock: patches.Function) -> patches.Function:
 def _matrices(mf: Any, mol: Any, with_df: Any, dm: Any, omega: float | None) -> np.ndarray:
     _require_ours(mf, mol, with_df)
     # With direct_scf, PySCF adds up the matrices of each change, and an early cycle's error would stay.
-    integrator = coulomb_integrator_for(
+    integrator, auxmol = coulomb_integrator_for(
         mf._numint, mol, with_df, mf.max_memory, may_be_early=not mf.direct_scf
     )
+    if with_df is not None:  # as PySCF's own build leaves it, for whatever follows
+        if with_df.auxmol is None or content_of(with_df.auxmol) != content_of(auxmol):
+            with_df.auxmol = auxmol.copy()
+        with_df.auxmol._env[: gto.PTR_ENV_START] = mol._env[: gto.PTR_ENV_START]  # which holds omega
     dms, omega = np.asarray(mf.make_rdm1() if dm is None else dm), mol.omega if omega is None else omega
     if not np.iscomplexobj(dms):
         return integrator.coulomb(dms, omega)
@@ -85,8 +89,10 @@ def _require_ours(mf: Any, mol: Any, with_df: Any) -> None:
         "pyscf.df.df_jk",
     ):
         raise LeftToPySCF(f"its get_jk is that of {module}")
+    if mol.incore_anyway:
+        raise LeftByDesign("incore_anyway asks for its integrals in memory")
     if with_df is None:
-        if mf._eri is not None or mol.incore_anyway:
+        if mf._eri is not None:
             raise LeftByDesign("it has the integrals in memory, as _eri")
         require_large(mol)
         return
@@ -121,4 +127,7 @@ def gradient(mf_grad: Any, mol: Any, dm: np.ndarray) -> np.ndarray:
 
 
 def _integrator(mf_grad: Any, mol: Any, with_df: Any) -> Integrator:
-    return coulomb_integrator_for(mf_grad.base._numint, mol, with_df, mf_grad.max_memory)
+    integrator, auxmol = coulomb_integrator_for(mf_grad.base._numint, mol, with_df, mf_grad.max_memory)
+    if auxmol is not None and with_df.auxmol is not None and content_of(with_df.auxmol) != content_of(auxmol):
+        raise LeftToPySCF("with_df.auxmol is not the basis that with_df.auxbasis names")
+    return integrator

@@ -12,7 +12,7 @@ import numpy as np
 from pyscf import lib
 
 from . import coulomb, nuclei, patches, xc_gradients
-from .handover import LeftToPySCF, or_left
+from .handover import LeftByDesign, LeftToPySCF, or_left
 from .options import Accelerated
 from .overrides import pyscfs_method, require_stock_methods
 from .solvent import adopt_solvent
@@ -108,6 +108,11 @@ def _split_veff(mf_grad: Any, mol: Any, dm: Any) -> tuple[Any, np.ndarray]:
             return lib.tag_array(zeros, aux=np.zeros((1, 1, mol.natm, 3)))
         return mf_grad.get_j(mol, dm, *args, **kwargs)
 
+    def get_jk(*args: Any, **kwargs: Any) -> Any:
+        with or_left(ni, "the Coulomb gradient"):
+            raise LeftByDesign("it comes with exact exchange, from the same integrals")
+        return mf_grad.get_jk(*args, **kwargs)
+
     with or_left(ni, "the XC forces"):
         ni._require_wanted("xc")
         ours += _on_the_grid(mf_grad, mol, dm)
@@ -116,7 +121,7 @@ def _split_veff(mf_grad: Any, mol: Any, dm: Any) -> tuple[Any, np.ndarray]:
         stand_ins |= {"base": mf, "grid_response": False}
 
     inner = lib.view(mf_grad, type(mf_grad))
-    vars(inner).update(stand_ins, get_j=get_j)
+    vars(inner).update(stand_ins, get_j=get_j, get_jk=get_jk)
     before, veff = dict(vars(inner)), inner.get_veff(mol, dm)
     # DFT+U, for one, leaves something there for `extra_force`.
     vars(mf_grad).update(

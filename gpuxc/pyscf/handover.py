@@ -1,6 +1,5 @@
 """Leaving work to PySCF, and saying so."""
 
-import logging
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,18 +13,15 @@ _reported: weakref.WeakKeyDictionary[Any, set[str]] = weakref.WeakKeyDictionary(
 class LeftToPySCF(Exception):
     """gpuxc cannot do this, and PySCF can. The message is the reason; whoever catches it reports it."""
 
-    level = logging.WARNING
-
 
 class LeftByDesign(LeftToPySCF):
     """The user chose it, or PySCF is no slower. A profile lists it, but it is no cause for a warning."""
 
-    level = logging.INFO
 
-
-def say_once(owner: Any, message: str, level: int = logging.WARNING) -> None:
+def say_once(owner: Any, message: str, by_design: bool = False) -> None:
     """Once for each owner, such as a NumInt."""
-    recording.report_fallback(message, _reported.setdefault(owner, set()), level)
+    report = recording.report_by_design if by_design else recording.report_fallback
+    report(message, _reported.setdefault(owner, set()))
 
 
 @contextmanager
@@ -34,7 +30,7 @@ def or_left(owner: Any, what: str) -> Iterator[None]:
     try:
         yield
     except LeftToPySCF as reason:
-        say_once(owner, f"gpuxc leaves {what} to PySCF: {reason}", reason.level)
+        say_once(owner, f"gpuxc leaves {what} to PySCF: {reason}", isinstance(reason, LeftByDesign))
 
 
 def say_for_good(message: str) -> None:

@@ -52,8 +52,8 @@ def integrator_for(ni: Accelerated, mol: gto.Mole, grids: Any, max_memory: float
 
 def coulomb_integrator_for(
     ni: Accelerated, mol: gto.Mole, with_df: Any, max_memory: float, may_be_early: bool = False
-) -> Integrator:
-    """With the auxiliary basis of `with_df`, unless that is None."""
+) -> tuple[Integrator, Any]:
+    """With the auxiliary basis that `with_df` names, unless that is None; and that basis as a molecule."""
     name = None if with_df is None else pickle.dumps(with_df.auxbasis)
 
     def make() -> tuple[Integrator, Any]:
@@ -62,12 +62,8 @@ def coulomb_integrator_for(
             return new_integrator(ni, mol, auxmol=auxmol), (name, auxmol)
 
     entry = _found(_for_coulomb, ni, mol, lambda entry: entry.fitting[0] == name, make)
-    if with_df is not None and (
-        with_df.auxmol is None or content_of(with_df.auxmol) != content_of(entry.fitting[1])
-    ):
-        with_df.auxmol = entry.fitting[1].copy()  # as PySCF's own build leaves it, for whatever follows
     left = max_memory - lib.current_memory()[0]
-    return for_this_call(entry.integrator, ni, left, may_be_early)
+    return for_this_call(entry.integrator, ni, left, may_be_early), entry.fitting[1]
 
 
 def charges_integrator_for(ni: Accelerated, mol: gto.Mole, max_memory: float) -> Integrator:

@@ -206,6 +206,9 @@ class NumInt(Accelerated):
             say_once(
                 self, f"gpuxc leaves the grid work of {module} to PySCF: it has its own loop over the grid"
             )
+        if ".hessian." in module or ".grad.td" in module:
+            message = f"gpuxc leaves the derivative integrals of {module} to PySCF: it has none of that kind"
+            say_once(self, message, by_design=True)
         return super().block_loop(*args, **kwargs)
 
     @or_pyscfs

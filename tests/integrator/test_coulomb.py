@@ -65,10 +65,11 @@ def test_even_tempered_sets(beta):
     np.testing.assert_allclose(ours, expected, rtol=0, atol=1e-8)
 
 
-def test_a_singular_metric_gives_the_fit_without_the_repeat():
+def test_a_singular_metric_gives_the_fit_without_the_repeat(caplog):
     basis = [[0, [3.0, 1.0]], [0, [0.6, 1.0]], [1, [1.0, 1.0]]]
     twice = integrator_for(MOL, molecule(MOL.atom, basis + basis)).coulomb(DM)
     np.testing.assert_allclose(twice, stock(MOL, basis).get_j(MOL, DM), rtol=0, atol=1e-9)
+    assert "leaves 20 of its 40 directions out" in caplog.text
 
 
 @pytest.mark.parametrize(

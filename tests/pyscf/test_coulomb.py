@@ -135,6 +135,33 @@ def test_without_the_auxiliary_response():
     assert_same(coarse, lambda mf: mf.run().Gradients().set(auxbasis_response=False).kernel(), 1e-7)
 
 
+@pytest.mark.parametrize("with_auxmol", [False, True])
+def test_a_gradient_leaves_the_users_tensor_and_its_basis_alone(with_auxmol, caplog):
+    def calculate(mf):
+        auxmol = df.make_auxmol(MOL, "sto-3g")
+        mf.with_df.auxmol = given = auxmol if with_auxmol else None
+        mf.with_df._cderi = df.incore.cholesky_eri(MOL, auxmol=auxmol)
+        results = energy_and_gradient(mf)
+        assert mf.with_df.auxmol is given
+        return results
+
+    assert_same(coarse, calculate, 1e-8)
+    assert ("with_df.auxmol is not the basis" in caplog.text) == with_auxmol
+
+
+def test_an_earlier_omega_does_not_stay_in_the_auxiliary_basis():
+    mf = gpuxc.accelerate(coarse(mol=MOL.copy()))
+    with mf.mol.with_range_coulomb(-0.3):
+        mf.get_j(dm=np.eye(MOL.nao))
+    assert mf.run().with_df.auxmol.omega == 0
+
+
+def test_a_hybrid_of_the_users_own_keeps_pyscfs_screening():
+    mf, seen = gpuxc.accelerate(coarse(False).define_xc_("0.2*HF + 0.8*B88, LYP", "GGA", 0.2)), []
+    mf.run(callback=lambda envs: seen.append(mf.direct_scf))
+    assert seen and all(seen)
+
+
 def with_own_tensor():
     mf = coarse()
     mf.with_df._cderi = 1.01 * df.incore.cholesky_eri(MOL, FIT)
@@ -162,6 +189,7 @@ def with_own_fitting():
         (with_own_get_jk, "its own get_jk", "WARNING"),
         (with_own_fitting, "with_df is a Scaled", "WARNING"),
         (lambda: coarse(False).set(_eri=1.01 * MOL.intor("int2e", aosym="s8")), "as _eri", "INFO"),
+        (lambda: coarse(mol=MOL.copy().set(incore_anyway=True)), "incore_anyway", "INFO"),
         (lambda: coarse(xc="pbe0"), "comes with exact exchange", "INFO"),
     ],
 )

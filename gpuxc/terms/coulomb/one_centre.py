@@ -16,6 +16,7 @@ from ...integrals.hermite import Orders
 from ...integrals.pairs import ShellPairs
 from .pairs import Expansion
 
+MEMORY_SHARE = 0.6  # the rest is for the matrices, and each thread's room
 PART = "Coulomb and exchange"
 # The size that may be dropped, over the tolerance.
 PROJECTION_SHARE, MATRIX_SHARE, GRADIENT_SHARE = 1e-2, 3e-3, 0.1
@@ -93,7 +94,7 @@ def groups(piece: Piece[Any], pairs: ShellPairs, sets: int) -> Iterator[slice]:
     moments = BLOCK * sum(len(group.boxes) * Orders(0, group.kind.order).size for group in pairs.groups)
     # The elements and their squares; moments and potentials on both sides, and for each thread.
     set_bytes = 8 * (1 + 2 * pairs.gather.shape[0] + (6 + piece.limits.threads) * moments)
-    step = int(max(1, min(MOST_SETS, piece.device.free_memory(piece.limits) / set_bytes)))
+    step = int(max(1, min(MOST_SETS, MEMORY_SHARE * piece.device.free_memory(piece.limits) / set_bytes)))
     return (slice(start, start + step) for start in range(0, sets, step))
 
 
