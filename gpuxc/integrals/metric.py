@@ -60,7 +60,12 @@ class Metric:
         """The coefficients of the fit, for projections (sets, functions)."""
         if self._half_inverse is not None:
             return projections @ self._half_inverse @ self._half_inverse.T
-        return linalg.cho_solve(self._cholesky, projections.T, check_finite=False).T
+        # A vector at a time wakes none of BLAS's threads, which would spin on beside the next kernels.
+        factor, solve = self._cholesky[0], linalg.blas.dtrsv
+        return np.reshape(
+            [solve(factor, solve(factor, v, lower=1), lower=1, trans=1) for v in projections],
+            projections.shape,
+        )
 
     def gradient(self, coefficients: np.ndarray) -> np.ndarray:
         """The derivative of c (P|Q) c / 2 by the centre of each function: (3, functions)."""

@@ -1,5 +1,6 @@
 """Two clouds of Hermite Gaussians interact, with runs of blocks dealt to threads."""
 
+import math
 from collections.abc import Iterator
 from functools import cache
 
@@ -17,8 +18,10 @@ from ..stages import Limits
 from ..work import interaction_work
 from . import interaction_kernel
 from .interaction_kernel import COUNTS, Programs, Space
+from .workspace import CACHE_LINE
 
-TASK_COST = 4e5  # blocks times entries times integrals: a few milliseconds, which dwarf a task's Python
+# In integrals of one block. A task takes a few milliseconds, which dwarf its Python.
+TASK_COST, BOYS_COST = 1.2e5, 10
 
 
 def interact(interaction: Interaction, limits: Limits) -> Potentials:
@@ -30,8 +33,8 @@ def interact(interaction: Interaction, limits: Limits) -> Potentials:
     largest = [other.chunks[:, 4:].max(axis=2) for other in centres]
 
     def work(tasks: Iterator[tuple[int, int, int]]) -> list[np.ndarray]:
-        sums, counts = [np.zeros_like(each) for each in at_centres], np.zeros((2, COUNTS), dtype=np.int64)
-        scratch = np.empty(BOX + 7), np.empty((2, BLOCK)), *_spaces(interaction, counts)
+        sums, counts = [_own_zeros(each.shape) for each in at_centres], _own_zeros((2, COUNTS), np.int64)
+        scratch = _own_zeros((BOX + 7,)), _own_zeros((2, BLOCK)), *_spaces(interaction, counts)
         for i, start, stop in tasks:
             for j, other in ((j, other) for j, other in enumerate(centres) if (i, j) in meetings):
                 counts.fill(0)
@@ -56,7 +59,10 @@ def _tasks(interaction: Interaction) -> list[tuple[int, int, int]]:
     """(group, first block, end), the costliest groups first."""
     tasks = []
     for i, own in reversed(list(enumerate(interaction.lanes))):
-        cost = sum(len(other.widths) * _integral_count(own.order, other) for other in interaction.centres)
+        cost = sum(
+            len(other.widths) * (BOYS_COST + _integral_count(own.order, other))
+            for other in interaction.centres
+        )
         step = 1 + int(TASK_COST / cost)
         tasks += [(i, start, min(start + step, len(own.boxes))) for start in range(0, len(own.boxes), step)]
     return tasks
@@ -93,7 +99,14 @@ def _spaces(interaction: Interaction, counts: np.ndarray) -> list[Space]:
     rows = 4, *2 * [sets * Orders(0, highest).size], max(_integral_count(highest, other) for other in centres)
 
     def space(dtype: type, own_counts: np.ndarray) -> Space:
-        room: list[np.ndarray] = [aligned_zeros(count * BLOCK).view(dtype) for count in rows]
-        return Space._make([np.zeros(4, dtype), *room, own_counts])
+        return Space._make(
+            [*(_own_zeros((size,), dtype) for size in (4, *BLOCK * np.array(rows))), own_counts]
+        )
 
     return [space(np.float64, counts[0]), space(np.float32, counts[1])]
+
+
+def _own_zeros(shape: tuple[int, ...], dtype: type = np.float64) -> np.ndarray:
+    """In cache lines of their own. Small arrays of two threads would share one, and pass it to and fro."""
+    size, margin = math.prod(shape), 2 * CACHE_LINE // 8
+    return aligned_zeros(size + 2 * margin)[margin:].view(dtype)[:size].reshape(shape)
