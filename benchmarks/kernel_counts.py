@@ -180,7 +180,7 @@ def kernels() -> dict[str, sources.Source]:
         sources.sparse_product(4),
         sources.blockwise(Recipe(expansion.moments, (PairClass(2, 1, False),))),
     ]
-    classes = [(dtype, order, other) for dtype in sources.REALS for order, other in ((0, 0), (2, 2), (3, 3))]
+    classes = [(dtype, order, other) for dtype in sources.REALS for order, other in ((0, 0), (2, 2))]
     return {
         **{
             f"interact<{sources.REALS[dtype]}>: ({order}|{l})": sources.interact(

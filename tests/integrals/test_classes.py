@@ -34,9 +34,7 @@ def random_matrix(mol):
 
 
 @pytest.mark.parametrize("cart", [False, True])
-@pytest.mark.parametrize(
-    ("la", "lb"), classes(5, quick=[(0, 0), (1, 0), (1, 1), (2, 0), (2, 1), (2, 2), (3, 1)])
-)
+@pytest.mark.parametrize(("la", "lb"), classes(5, quick=[(0, 0), (1, 0), (1, 1), (2, 0), (2, 1), (2, 2)]))
 def test_three_centres(la, lb, cart):
     mol = molecule(ATOMS, shells(la, lb), cart=cart)
     highest = 4 if la < 4 else 6
@@ -47,7 +45,7 @@ def test_three_centres(la, lb, cart):
     np.testing.assert_allclose(ours, expected, rtol=0, atol=1e-11 * abs(expected).max())
 
 
-@pytest.mark.parametrize(("la", "lb"), classes(5, quick=[(0, 0), (1, 0), (2, 1), (3, 0)]))
+@pytest.mark.parametrize(("la", "lb"), classes(5, quick=[(0, 0), (1, 0), (2, 1)]))
 def test_four_centres(la, lb):
     mol = molecule(ATOMS, shells(la, lb))
     expected = np.tensordot(mol.intor("int2e"), dm := random_matrix(mol))

@@ -97,7 +97,7 @@ def test_the_tolerance_holds(name, basis):
 
 
 @BOTH
-@pytest.mark.parametrize("tolerance", [1e-6, 1e-10])
+@pytest.mark.parametrize("tolerance", [1e-6, pytest.param(1e-10, marks=pytest.mark.slow)])
 def test_no_order_of_calls_shows(basis, tolerance):
     integrator, exact = (integrator_for(MOL, auxiliary(MOL, basis), tolerance=t) for t in (tolerance, 0))
     random, steps = np.random.default_rng(0), set()

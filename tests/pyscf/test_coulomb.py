@@ -18,6 +18,7 @@ MOL = molecule(BENT, "6-31g")
 CHIRAL = molecule("N 0 0 0; H 0 0.95 0.35; F 1.2 -0.6 0.45; Li -1.5 -0.8 0.5", "6-31g")
 FIT = "def2-universal-jfit"
 COULOMB_JOBS = {"projections", "exact_coulomb", "interaction_gradient", "exact_coulomb_gradient"}
+SLOW = pytest.mark.slow
 BOTH = pytest.mark.parametrize("fitted", [False, True], ids=["exact", "fitted"])
 
 
@@ -66,9 +67,13 @@ def test_fitting_after_accelerating_leaves_the_tensor_lazy_and_mp2_works(jobs):
     [
         (lambda mf: mf.newton().kernel(), 1e-9),
         (lambda mf: mf.run().TDA().run(nstates=2).e, 1e-6),
-        (lambda mf: mf.run().TDDFT().run(nstates=2).e, 1e-6),
+        pytest.param(lambda mf: mf.run().TDDFT().run(nstates=2).e, 1e-6, marks=SLOW),
         (lambda mf: mf.run().Hessian().kernel(), 1e-5),
-        (lambda mf: mf.run().TDA().run(nstates=2, conv_tol=1e-8).Gradients().kernel(state=1), 2e-6),
+        pytest.param(
+            lambda mf: mf.run().TDA().run(nstates=2, conv_tol=1e-8).Gradients().kernel(state=1),
+            2e-6,
+            marks=SLOW,
+        ),
     ],
     ids=["Newton", "TDA", "TDDFT", "CPHF", "TDA forces"],
 )
@@ -118,7 +123,10 @@ def test_another_auxiliary_basis_is_noticed():
     [
         lambda: coarse(xc="hse06"),
         lambda: coarse(False, xc="hse06", mol=CHIRAL).set(max_memory=1),
-        lambda: coarse(False, xc="pbe0", mol=CHIRAL).set(max_memory=1).density_fit(FIT, only_dfj=True),
+        pytest.param(
+            lambda: coarse(False, xc="pbe0", mol=CHIRAL).set(max_memory=1).density_fit(FIT, only_dfj=True),
+            marks=SLOW,
+        ),
         lambda: coarse().x2c(),
         lambda: qmmm.mm_charge(coarse(), [[2, 2, 2]], [0.5]),
         lambda: coarse(mol=molecule("I 0 0 0; H 0.2 0.3 1.6", "def2-svp", ecp={"I": "def2-svp"})),
@@ -245,8 +253,8 @@ def solvated(mf, model):
     return mf
 
 
-@pytest.mark.parametrize("model", ["C-PCM", "IEF-PCM", "SS(V)PE", "SMD"])
-@pytest.mark.parametrize(("method", "spin"), [(dft.RKS, 0), (dft.UKS, 1)])
+@pytest.mark.parametrize("model", ["C-PCM", "IEF-PCM", pytest.param("SS(V)PE", marks=SLOW), "SMD"])
+@pytest.mark.parametrize(("method", "spin"), [(dft.RKS, 0), pytest.param(dft.UKS, 1, marks=SLOW)])
 def test_solvents(model, method, spin, jobs, caplog):
     mol = molecule(BENT, "6-31g", charge=spin, spin=spin)
     ours = solvated(gpuxc.accelerate(coarse(method=method, mol=mol), "cpu", leave_to_pyscf="coulomb"), model)
@@ -281,7 +289,7 @@ def tolerances(monkeypatch):
 
 
 @BOTH
-@pytest.mark.parametrize("conv_tol", [1e-4, 1e-9, 1e-12])
+@pytest.mark.parametrize("conv_tol", [1e-4, pytest.param(1e-9, marks=SLOW), 1e-12])
 def test_early_cycles_are_loose_and_the_result_is_not(fitted, conv_tol, tolerances):
     stock = coarse(fitted, mol=CHIRAL).run(conv_tol=conv_tol)
     ours = gpuxc.accelerate(coarse(fitted, mol=CHIRAL), "cpu").run(conv_tol=conv_tol)
