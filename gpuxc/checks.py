@@ -105,13 +105,39 @@ def checked_matrices(matrices: Any, size: int) -> Any:
 
 def symmetric_matrices(matrices: Any, size: int) -> Any:
     """A copy of the matrices' real, symmetric part: all that a real basis lets into the density."""
-    matrices = checked_matrices(matrices, size)
+    matrices = _finite_matrices(matrices, size)
     xp = array_module(matrices)
-    if not xp.isfinite(matrices).all():
-        raise ValueError(
-            "the density matrix holds NaN or infinity; check the orbitals or the guess that it came from"
-        )
     symmetric = xp.empty(matrices.shape)
     xp.add(matrices.real, matrices.real.swapaxes(-1, -2), dtype=np.float64, out=symmetric)
     symmetric *= 0.5
     return symmetric
+
+
+def real_matrices(matrices: Any, size: int) -> Any:
+    matrices = _finite_matrices(matrices, size)
+    if matrices.dtype.kind == "c":
+        raise ValueError("the density matrix is complex; give its real and imaginary parts as two matrices")
+    return matrices.astype(np.float64)
+
+
+def checked_orbitals(orbitals: ArrayLike, size: int) -> np.ndarray:
+    values = moved(orbitals, np)
+    if (
+        values.ndim != 2
+        or len(values) != size
+        or values.dtype.kind not in "fiu"
+        or not np.isfinite(values).all()
+    ):
+        raise ValueError(
+            f"a set of orbitals is shaped {values.shape}; give a list of real, finite arrays ({size}, count)"
+        )
+    return values.astype(np.float64)
+
+
+def _finite_matrices(matrices: Any, size: int) -> Any:
+    matrices = checked_matrices(matrices, size)
+    if not array_module(matrices).isfinite(matrices).all():
+        raise ValueError(
+            "the density matrix holds NaN or infinity; check the orbitals or the guess that it came from"
+        )
+    return matrices

@@ -195,3 +195,7 @@ def _interaction(device: Device, precision: str, order: int, others: Orders, set
     interaction = Interaction([lanes], [centres], 0.0, LARGEST_SINGLE[precision])
     potentials = device.interact(interaction, Limits(threads=1, memory=np.inf))
     return np.concatenate([device.to_numpy(each).ravel() for [each] in potentials])
+
+
+def of_tensor(products, blocks, for_gradient):
+    yield from ()

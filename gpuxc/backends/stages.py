@@ -1,8 +1,8 @@
 """What a back end supplies. The order in which the kernels run is written once, in the terms."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
@@ -13,13 +13,17 @@ from ..grid.partition import Partition
 from ..grid.plan import Plan
 from ..grid.screening import Cutoffs
 from ..grid.tiles import TILE
+from ..integrals.auxiliary import ShellBlock
 from ..integrals.clouds import Interaction, Potentials
+from ..integrals.products import Products
 from ..recording import Work
 from ..symbolic import Program, Recipe
 
 Array: TypeAlias = Any  # of the back end's own array module
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 ALL = slice(None)
+SPARE_FUNCTIONS = 6
 DeferredWork: TypeAlias = Callable[[], list[Work]]  # to be called once the walk is over
 
 
@@ -27,9 +31,10 @@ DeferredWork: TypeAlias = Callable[[], list[Work]]  # to be called once the walk
 class Limits:
     threads: int
     memory: float  # bytes of main memory
+    scratch: str | None = None  # the folder for what does not fit; by default the system's
 
     def less(self, size: float) -> "Limits":
-        return Limits(self.threads, self.memory - size)
+        return replace(self, memory=self.memory - size)
 
 
 class Gradients(NamedTuple):
@@ -37,6 +42,14 @@ class Gradients(NamedTuple):
 
     by_function: Array  # (3, functions): by the centre of each basis function
     by_point: Array  # (3, ...): by the position of each point, at a fixed weight
+
+
+class Neighbours(NamedTuple):
+    """For each function, the functions whose product with it counts, and the row of each product."""
+
+    starts: Array  # (functions + 1,)
+    partners: Array
+    rows: Array
 
 
 def checked_potential(potential: Array, count: int, variables: Variables, tiles: int) -> Array:
@@ -76,6 +89,8 @@ class Device(Protocol):
     """All the kernels of one kind of hardware. What it keeps of a plan lasts as long as the plan."""
 
     name: str
+    slab_width: int  # the columns of a tensor that `half_transform` takes at once
+    batch_bytes: int  # of the integrals that a thread should form at once
 
     @property
     def xp(self) -> Any:
@@ -114,3 +129,31 @@ class Device(Protocol):
 
     def interact(self, interaction: Interaction, limits: Limits) -> Potentials:
         """The potential of each cloud at the other."""
+
+    def deal(
+        self, items: Sequence[Item], work: Callable[[Iterator[Item]], Result], limits: Limits
+    ) -> list[Result]:
+        """Run work(items) on each of the threads that should call the kernels below."""
+
+    def three_centre(
+        self, products: Products, units: slice, coefficients: Array, block: ShellBlock, out: Array
+    ) -> None:
+        """Add (ij|P) for the units' rows and the block's functions to out (rows, auxiliary functions).
+
+        The coefficients are the products' Hermite coefficients, times (-1)^|h|.
+        """
+
+    def three_centre_gradient(
+        self, products: Products, units: slice, coefficients: Array, block: ShellBlock, weights: Array
+    ) -> tuple[Array, Array]:
+        """Of sum(weights * (ij|P)), for weights (rows, size, BLOCK): by atom of i and j, and by lane (3, BLOCK).
+
+        Each coefficient is followed by its derivatives by A - B.
+        """
+
+    def half_transform(self, slab: Array, neighbours: Neighbours, orbitals: Array, room: Array) -> Array:
+        """sum_j B_(ij)P C_jk, as (i, k, P), in the precision of the orbitals. It lies in the room, which is flat
+        and has that precision, and space for (functions + SPARE_FUNCTIONS) * orbitals * slab_width."""
+
+    def product(self, a: Array, b: Array) -> Array:
+        """a @ b, for matrices of one precision and any strides. a @ a.T costs half."""

@@ -16,6 +16,7 @@ from ..system.angular import COMPONENTS, shell_program
 from ..system.shells import Shells
 
 PRODUCT_STAGES = "density", "contraction", "forces"
+THREE_CENTRE, HALF_TRANSFORM, PRODUCTS = "three-centre integrals", "half transform", "exchange products"
 FLOAT_BYTES = np.array([8, 4])
 BOYS_FLOPS, POINT_FLOPS = 40, 11
 
@@ -66,6 +67,15 @@ def interaction_work(seconds: float, order: int, others: Orders, counts: np.ndar
     recurrence = 3 * math.comb(orders.highest - orders.lowest + 4, 4) + 2 * orders.size + 3 * orders.highest
     flops = BLOCK * counts @ [BOYS_FLOPS + recurrence, POINT_FLOPS + recurrence, 2 * terms, 2 * terms]
     return Work("Coulomb integrals", seconds, flops[0], flops[1])
+
+
+def flops_work(stage: str, seconds: float, flops: float, like: Any) -> Work:
+    """In the precision of an array."""
+    return Work(stage, seconds, flops * (like.itemsize == 8), flops * (like.itemsize == 4))
+
+
+def product_flops(a: Any, b: Any, symmetric: bool) -> int:
+    return a.size * (b.shape[1] + 1 if symmetric else 2 * b.shape[1])
 
 
 def _flops_a_value(shells: Shells, order: int) -> float:

@@ -1,6 +1,7 @@
 """How a job is declared: its plan, the kinds of its inputs and outputs, and its function on a piece."""
 
 import inspect
+import math
 import pkgutil
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -37,6 +38,7 @@ class Settings(NamedTuple):
     tolerance: float
     limits: Limits
     epoch: int = 0  # with a new one, every piece forgets what its jobs have remembered
+    finest: float = math.inf  # the least tolerance that later calls are known to ask for
 
 
 @dataclass(frozen=True)

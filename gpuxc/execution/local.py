@@ -17,7 +17,7 @@ def execute(
     job: Job[..., Output], plan: Divisible, settings: Settings, inputs: Sequence[Any]
 ) -> tuple[Output, Problem | None]:
     """The job's output, and why "auto" did not take a GPU."""
-    backend, tolerance, limits, epoch = settings
+    backend, tolerance, limits, epoch, _ = settings
     if backend == "auto" and plan.costs.sum() < job.least_for_gpu:
         backend = "cpu"
     device, why_not_gpu = backends.choose(backend, job.trials(plan, *inputs))

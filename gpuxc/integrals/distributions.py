@@ -72,8 +72,8 @@ def of_basis(basis: Basis) -> Distributions:
         keys, entry = np.unique(keys, axis=0, return_inverse=True)
         atoms, starts = np.unique(keys[:, 0].astype(int), return_index=True)
 
-        orders = Orders(0 if shells.cartesian and l > 1 else l, l)
-        moments = _hermite_moments(l, shells.cartesian, orders, shells.exponents[chosen])
+        orders = orders_of_shell(l, shells.cartesian)
+        moments = hermite_moments(l, shells.cartesian, shells.exponents[chosen])
         moments *= shells.coefficients[chosen, None, None]
         primitive, index, function = np.nonzero(moments)
         places = (
@@ -96,8 +96,13 @@ def of_charges(places: np.ndarray, exponents: np.ndarray) -> Distributions:
     return Distributions([group] if len(places) else [], len(places))
 
 
-def _hermite_moments(l: int, cartesian: bool, orders: Orders, exponents: np.ndarray) -> np.ndarray:
+def orders_of_shell(l: int, cartesian: bool) -> Orders:
+    return Orders(0 if cartesian and l > 1 else l, l)
+
+
+def hermite_moments(l: int, cartesian: bool, exponents: np.ndarray) -> np.ndarray:
     """Of each function of a primitive shell: (primitives, indices, functions)."""
+    orders = orders_of_shell(l, cartesian)
 
     def share(i: int, t: int) -> float:
         """Of Lambda_t in x^i, but for the exponent's power."""

@@ -63,6 +63,12 @@ def sum_positions(order: int, others: Orders) -> np.ndarray:
 
 
 @cache
+def raised_positions(order: int) -> np.ndarray:
+    """Where each index up to the order stands, once it is one higher along each axis: (3, indices)."""
+    return np.ascontiguousarray(sum_positions(order, Orders(0, 1))[:, 1:].T)
+
+
+@cache
 def parities(orders: Orders) -> np.ndarray:
     return (-1.0) ** np.sum(orders.indices, axis=1)
 

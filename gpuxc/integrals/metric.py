@@ -1,5 +1,6 @@
 """The Coulomb metric (P|Q) of an auxiliary basis. Like a plan, it is made once, on the CPU."""
 
+import logging
 from collections.abc import Iterator
 from itertools import combinations_with_replacement, product
 
@@ -9,6 +10,7 @@ from scipy import linalg
 from ..jit.loops import run_blocks
 from ..recording import log
 from ..symbolic.elementary import DOUBLE
+from ..system.atoms import summed_by_atom
 from .clouds import in_blocks
 from .distributions import Distributions, Group
 from .hermite import Orders, integrals, parities
@@ -31,9 +33,11 @@ class Metric:
         except linalg.LinAlgError:
             values, vectors = linalg.eigh(self.matrix(), overwrite_a=True, check_finite=False)
             kept = values > SMALLEST_EIGENVALUE
-            log.warning(
+            # The long range alone cannot tell narrow functions apart, so its metric is singular as a rule.
+            log.log(
+                logging.INFO if ranges[0][1] else logging.WARNING,
                 "The auxiliary basis is linearly dependent, so gpuxc leaves %d of its %d directions out of "
-                "the Coulomb fit. A smaller auxiliary basis is more reliable.",
+                "the fit. A smaller auxiliary basis is more reliable.",
                 np.count_nonzero(~kept),
                 len(kept),
             )
@@ -66,6 +70,32 @@ class Metric:
             [solve(factor, solve(factor, v, lower=1), lower=1, trans=1) for v in projections],
             projections.shape,
         )
+
+    def half_inverse(self) -> np.ndarray:
+        """The T, lower triangular if it can be, whose T^T T is the inverse: (directions, functions)."""
+        if self._half_inverse is not None:
+            return np.ascontiguousarray(self._half_inverse.T)
+        return np.tril(linalg.lapack.dtrtri(self._cholesky[0], lower=1)[0])
+
+    def weighted_gradient(self, weights: np.ndarray) -> np.ndarray:
+        """The derivative of sum(weights * (P|Q)) / 2, for symmetric weights, as `gradient` gives it.
+
+        Only the sum over an atom's functions has a meaning.
+        """
+        count = self.auxiliary.function_count
+        gradient = np.zeros((3, count))
+        for (factor, width), (b, a) in product(
+            self.ranges, combinations_with_replacement(self.auxiliary.groups, 2)
+        ):
+            own, other = (g.expansion.indices.take(g.expansion.indptr[:-1], mode="clip") for g in (a, b))
+            used = np.unique(a.expansion.indices)
+            left, right = a.expansion[:, used], np.ascontiguousarray((b.expansion @ weights[:, used]).T)
+            for rows, slopes in _repulsions(a, b, width, steps=[(1, 0, 0), (0, 1, 0), (0, 0, 1)]):
+                slopes *= factor * (left[rows] @ right)
+                gradient += summed_by_atom(slopes.sum(axis=2), own[rows], count).T
+                if a is not b:
+                    gradient -= summed_by_atom(slopes.sum(axis=1), other, count).T
+        return gradient
 
     def gradient(self, coefficients: np.ndarray) -> np.ndarray:
         """The derivative of c (P|Q) c / 2 by the centre of each function: (3, functions)."""

@@ -27,7 +27,14 @@ XC_STAGES = (
     "screening and sums",
 )
 JOB = XC_STAGES[-1]  # a batch's span, which holds its stages
-STAGES = (*XC_STAGES, "pair expansion", "Coulomb integrals", "metric")
+EXCHANGE_STAGES = (
+    "three-centre integrals",
+    "factoring",
+    "half transform",
+    "exchange products",
+    "tensor storage",
+)
+STAGES = (*XC_STAGES, "pair expansion", "Coulomb integrals", "metric", *EXCHANGE_STAGES)
 
 
 def parts(spans: list[Span], seconds: float) -> dict[str, float]:

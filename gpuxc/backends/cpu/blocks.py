@@ -103,6 +103,16 @@ add_block = _write_block(accumulate=True)
 
 
 @intrinsic
+def store_rows(typing: Any, array: Any, offset: Any, stride: Any, block: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        start = data(context, builder, array, args[0])
+        for i in range(block.rows):
+            llvm.store(builder, builder.extract_value(args[3], i), start, _step(builder, args[1], args[2], i))
+
+    return types.void(array, types.intp, types.intp, block), emit
+
+
+@intrinsic
 def row_starts(typing: Any, functions: Any, top: Any, first: Any, size: Any) -> Any:
     """Where the rows first + functions[top + i], for i < STRIP_ROWS, start in matrices `size` wide."""
     starts = types.UniTuple(types.intp, STRIP_ROWS)

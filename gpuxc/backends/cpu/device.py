@@ -6,12 +6,14 @@ import numpy as np
 
 from ...jit import loops
 from ..stages import Device, Limits
-from . import interaction, pair_sums, partition, walk
+from . import interaction, pair_sums, partition, products, three_centre, walk
+from .half_transform_kernel import SLAB_WIDTH
 
 
 class CpuDevice:
     name = "cpu"
     xp: Any = np
+    slab_width, batch_bytes = SLAB_WIDTH, 20_000_000
 
     walk = staticmethod(walk.walk)
     shares = staticmethod(partition.shares)
@@ -19,6 +21,11 @@ class CpuDevice:
     pair_sums = staticmethod(pair_sums.pair_sums)
     interact = staticmethod(interaction.interact)
     blockwise = staticmethod(loops.run_blocks)
+    deal = staticmethod(products.deal)
+    half_transform = staticmethod(products.half_transform)
+    product = staticmethod(products.product)
+    three_centre_gradient = staticmethod(three_centre.three_centre_gradient)
+    three_centre = staticmethod(three_centre.three_centre)
 
     def held(self, plan: Any, array: Any) -> Any:
         return array

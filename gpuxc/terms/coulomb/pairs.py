@@ -8,7 +8,7 @@ from ...arrays import moved
 from ...backends.stages import Array, Device
 from ...integrals import expansion
 from ...integrals.clouds import BLOCK, Centres, Lanes
-from ...integrals.hermite import Orders, parities, sum_positions
+from ...integrals.hermite import Orders, parities, raised_positions
 from ...integrals.pairs import PairGroup, ShellPairs
 from ...recording import timed_stage
 from ...symbolic import Program, Recipe
@@ -61,7 +61,7 @@ class Expansion:
             order, xp = group.kind.order, self.xp
             slopes = xp.zeros((3 * with_field, len(moments), Orders(0, order + 1).size, BLOCK))
             for axis in range(len(slopes)):
-                slopes[axis][:, xp.asarray(_raised(order, axis))] = moments
+                slopes[axis][:, xp.asarray(raised_positions(order)[axis])] = moments
             # A derivative brings down the inverse of a length.
             sizes = (strengths * xp.sqrt(1 + 1 / self._held(group.geometry)[:, 3])).max(axis=1)
             result.append(self._lanes(group, order + 1, slopes, with_field * sizes, sizes))
@@ -139,8 +139,3 @@ class Expansion:
 
     def _held(self, array: np.ndarray) -> Array:
         return self.device.held(self.pairs, array)
-
-
-def _raised(order: int, axis: int) -> np.ndarray:
-    """Where each index up to the order stands, once it is one higher along the axis."""
-    return sum_positions(order, Orders(0, 1))[:, 1 + axis]

@@ -1,0 +1,117 @@
+"""The jobs on pairs of shells: Coulomb, exchange, and the potential of other charges."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import moved
+from ..checks import (
+    checked_charges,
+    checked_exponents,
+    checked_omega,
+    checked_orbitals,
+    real_matrices,
+)
+from ..integrals import distributions
+from ..system.atoms import checked_positions
+from ..terms.coulomb import build as coulomb
+from ..terms.exchange.build import Exchange, exchange_matrices
+from ..terms.exchange.gradient import exchange_gradient
+from .base import Jobs, like
+
+
+class RepulsionJobs(Jobs):
+    _coulomb: coulomb.Coulomb
+    _exchange: Exchange
+
+    def coulomb(self, density_matrix: ArrayLike, omega: float = 0.0) -> np.ndarray:
+        """The Coulomb matrix J_ij = sum_kl (ij|kl) D_kl of each density matrix (..., n, n).
+
+        A positive `omega` keeps the long range, erf(omega r) / r, and a negative one the short range.
+        """
+        matrices = self._matrices(density_matrix)
+        stack = matrices.reshape(-1, *matrices.shape[-2:])
+        return coulomb.coulomb_matrices(self._executor, self._coulomb, stack, checked_omega(omega)).reshape(
+            matrices.shape
+        )
+
+    def coulomb_gradient(
+        self, density_matrix: ArrayLike, omega: float = 0.0, auxiliary_response: bool = True
+    ) -> np.ndarray:
+        """The derivative of the energy sum(D * J) / 2 of a total density matrix by the atoms, (atoms, 3).
+
+        Without `auxiliary_response`, the auxiliary functions stay in their places.
+        """
+        matrix, omega = self._total(density_matrix, "a Coulomb gradient"), checked_omega(omega)
+        return coulomb.coulomb_gradient(self._executor, self._coulomb, matrix, omega, auxiliary_response)
+
+    def exchange(
+        self, density_matrix: ArrayLike, omega: float = 0.0, orbitals: Iterable[ArrayLike] = ()
+    ) -> np.ndarray:
+        """The fitted exchange matrix K_il = sum_jk (ij|kl) D_jk of each real matrix (..., n, n), symmetric or not.
+
+        `orbitals` is a hint, which changes only the speed: some sets (n, count) such that each matrix may be
+        a sum of products of one set's orbitals with anything, as the trials of response theory are.
+        """
+        size = self._basis.shells.function_count
+        term, matrices = self._fitted_exchange(), real_matrices(density_matrix, size)
+        stack, hints = (
+            moved(matrices, np).reshape(-1, size, size),
+            [checked_orbitals(each, size) for each in orbitals],
+        )
+        result = exchange_matrices(self._executor, term, stack, checked_omega(omega), hints)
+        return like(matrices, result).reshape(matrices.shape)
+
+    def exchange_gradient(
+        self, density_matrices: ArrayLike, omega: float = 0.0, auxiliary_response: bool = True
+    ) -> np.ndarray:
+        """The derivative of sum(D * K) / 2, summed over symmetric matrices (..., n, n), as `coulomb_gradient`.
+
+        The exchange energy is minus that sum for alpha and beta, and minus half of it for a total density.
+        """
+        term, matrices = self._fitted_exchange(), moved(self._matrices(density_matrices), np)
+        stack = matrices.reshape(-1, *matrices.shape[-2:])
+        return exchange_gradient(self._executor, term, stack, checked_omega(omega), auxiliary_response)
+
+    def potential(
+        self, density_matrix: ArrayLike, places: ArrayLike, exponents: ArrayLike = np.inf
+    ) -> np.ndarray:
+        """The potential of the electrons, counted as positive, at places (m, 3): (..., m) for (..., n, n).
+
+        With `exponents`, it is averaged over a normalised Gaussian exp(-exponent r^2) at each place.
+        """
+        matrices, charges = self._matrices(density_matrix), _charges(places, exponents)
+        stack = matrices.reshape(-1, *matrices.shape[-2:])
+        values = coulomb.potential_at(self._executor, self._coulomb, charges, stack)
+        return like(matrices, values).reshape(*matrices.shape[:-2], charges.function_count)
+
+    def potential_matrix(
+        self, charges: ArrayLike, places: ArrayLike, exponents: ArrayLike = np.inf
+    ) -> np.ndarray:
+        """The matrix (..., n, n) of the potential of charges (..., m) at such places."""
+        others = _charges(places, exponents)
+        amounts = checked_charges(charges, others.function_count)
+        stack = amounts.reshape(math.prod(amounts.shape[:-1]), others.function_count)
+        matrices = coulomb.matrices_of(self._executor, self._coulomb, others, stack)
+        return like(charges, matrices).reshape(amounts.shape[:-1] + matrices.shape[1:])
+
+    def potential_gradient(
+        self, density_matrix: ArrayLike, charges: ArrayLike, places: ArrayLike, exponents: ArrayLike = np.inf
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The derivatives of sum(charges * potential) by the atoms, (atoms, 3), and the places, (m, 3)."""
+        matrix, others = self._total(density_matrix, "this gradient"), _charges(places, exponents)
+        if (amounts := checked_charges(charges, others.function_count)).ndim != 1:
+            raise ValueError(f"the charges are shaped {amounts.shape}; give one for each place")
+        return coulomb.gradient_with(self._executor, self._coulomb, others, amounts, matrix)
+
+    def _fitted_exchange(self) -> Exchange:
+        if self._coulomb.auxiliary is None:
+            raise ValueError("exchange needs density fitting; make the Integrator with `auxiliary` shells")
+        return self._exchange
+
+
+def _charges(places: ArrayLike, exponents: ArrayLike) -> distributions.Distributions:
+    positions = checked_positions(moved(places, np), "the places")
+    return distributions.of_charges(positions, checked_exponents(exponents, len(positions)))

@@ -1,0 +1,148 @@
+"""The exchange matrix."""
+
+import math
+import threading
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from ... import recording
+from ...backends import self_check
+from ...backends.stages import Array
+from ...execution.executor import Executor
+from ...execution.job import Piece, job
+from ...execution.kinds import WHOLE
+from ...integrals.auxiliary import make_blocks
+from ...integrals.products import make_products
+from ..coulomb.build import Coulomb, ranges
+from ..coulomb.one_centre import PART
+from .factors import Factor, factored
+from .tensor import Tensor, TensorPlan, orbitals_at_once, room_for, tensor_of
+
+DROPPED_SHARE = 0.02  # of the tolerance, for a product's norm times its weight
+# A tensor serves the weights of any usual density, and those up to this many times the first one's.
+USUAL_WEIGHT, WEIGHT_MARGIN = 2.0, 4.0
+SINGLE_ROUNDING = 3e-7
+
+
+class Exchange:
+    """The plan for each omega. One is replaced if a finer one is needed, and its tensor goes with it."""
+
+    def __init__(self, coulomb: Coulomb) -> None:
+        self.coulomb = coulomb
+        self._plans: dict[float, TensorPlan] = {}
+
+    def plan(self, executor: Executor, omega: float, weight: float, tolerance: float) -> TensorPlan:
+        """For a density matrix whose largest weight is this."""
+        plan, coulomb, settings = self._plans.get(omega), self.coulomb, executor.settings
+        if plan and plan.products.cutoff * weight <= DROPPED_SHARE * tolerance:
+            return plan
+        assert coulomb.auxiliary
+        finest = min(settings.tolerance, settings.finest)
+        cutoff = DROPPED_SHARE / WEIGHT_MARGIN * min(tolerance / weight, finest / USUAL_WEIGHT)
+        with recording.span("plan", "products"):
+            products = make_products(coulomb.basis, coulomb.pairs, cutoff)
+            blocks = make_blocks(coulomb.auxiliary.shells, ranges(omega))
+        with recording.span(PART, "metric"), recording.timed_stage("metric"):
+            half_inverse = plan.half_inverse if plan else coulomb.metric(omega).half_inverse()
+        new = TensorPlan(products, blocks, half_inverse)
+        if plan is None:  # two threads may both be the first
+            return self._plans.setdefault(omega, new)
+        self._plans[omega] = new
+        return new
+
+
+def exchange_matrices(
+    executor: Executor, term: Exchange, matrices: np.ndarray, omega: float, orbitals: Sequence[np.ndarray]
+) -> Array:
+    """For any real matrices (sets, n, n)."""
+    if not (largest := float(abs(matrices).max(initial=0))):
+        return np.zeros_like(matrices)
+    # A power of two brings the matrices into FP32's range. A solver's small trials expect a relative error.
+    scale = 2.0 ** math.frexp(max(largest, 1e-300))[1]
+    matrices, tolerance = matrices / scale, executor.settings.tolerance * min(largest, 1.0) / scale
+    with recording.span(PART, "factoring"), recording.timed_stage("factoring"):
+        factors, weights = factored(matrices, tolerance, orbitals), weights_of(matrices)
+    plan = term.plan(executor, omega, weights.max(), tolerance)
+    result = executor.with_settings(tolerance=tolerance).run(
+        exchange, plan, factors, weights, scale, len(matrices)
+    )
+    result *= scale
+    return result
+
+
+def weights_of(matrices: np.ndarray) -> np.ndarray:
+    """What the matrices multiply an error in each function's products by: the norm of its row or column."""
+    squares = [np.einsum(f"sij,sij->s{axis}", matrices, matrices) for axis in "ij"]
+    return np.sqrt(np.max(squares, axis=(0, 1)))
+
+
+@job(
+    part=PART,
+    takes=(WHOLE, WHOLE, WHOLE, WHOLE),
+    gives=WHOLE,
+    trials=lambda plan, *_: self_check.of_tensor(plan.products, plan.blocks, for_gradient=False),
+)
+def exchange(
+    piece: Piece[TensorPlan], factors: list[Factor], weights: np.ndarray, scale: float, sets: int
+) -> Array:
+    """Of the matrices that these factors make, on the device. The true matrices are `scale` times as large."""
+    device, xp, tensor, size = piece.device, piece.xp, tensor_of(piece), len(weights)
+    neighbours = tensor.neighbours(piece, weights, DROPPED_SHARE * piece.tolerance)
+    dtype = np.float32 if _single_error(piece, tensor, factors, scale) < piece.tolerance else np.float64
+    parts = list(_parts(factors, orbitals_at_once(piece), lambda columns: xp.asarray(columns, dtype)))
+    matrices, adding = xp.zeros((sets, size, size)), threading.Lock()
+
+    def work(numbers: Iterator[int]) -> None:
+        most, buffer = max((part.columns.shape[1] for part in parts), default=0), tensor.slabs.buffer()
+        rooms = [room_for(piece, most, dtype) for _ in range(2)]
+        for slab in (tensor.slabs.read(number, buffer) for number in numbers):
+            for columns, uses in parts:
+                left = device.half_transform(slab, neighbours, columns, rooms[0]).reshape(size, -1)
+                for matrix, partner, direct, mirrored in uses:
+                    right = left
+                    if partner is not None:
+                        right = device.half_transform(slab, neighbours, partner, rooms[1]).reshape(size, -1)
+                    k = device.product(left, right.T)
+                    with adding:
+                        for sign, term in ((direct, k), (mirrored, k.T)):
+                            if sign:
+                                (xp.add if sign > 0 else xp.subtract)(
+                                    matrices[matrix], term, out=matrices[matrix]
+                                )
+
+    device.deal(range(tensor.slabs.count), work, piece.limits)
+    return matrices
+
+
+def _parts(factors: list[Factor], most: int, converted: Callable[[np.ndarray], Array]) -> Iterator[Factor]:
+    """The same products, as sums over runs of columns."""
+    for columns, uses in factors:
+        for run in np.array_split(np.arange(columns.shape[1]), -(-columns.shape[1] // most)):
+            own = [u if u.partner is None else u._replace(partner=converted(u.partner[:, run])) for u in uses]
+            yield Factor(converted(columns[:, run]), own)
+
+
+def _single_error(piece: Piece[TensorPlan], tensor: Tensor, factors: list[Factor], scale: float) -> float:
+    """An estimate for the matrix's elements and for the energy, from the sizes of their terms."""
+    first, second, size = (
+        piece.plan.products.first,
+        piece.plan.products.second,
+        piece.plan.products.function_count,
+    )
+    error = 0.0
+    for columns, uses in factors:
+        for use in uses:
+            sides = [
+                np.square(each).sum(axis=1)
+                for each in (columns, columns if use.partner is None else use.partner)
+            ]
+            # The diagonal of each side's own exchange matrix, as if no terms cancelled.
+            diagonals = [
+                np.bincount(first, tensor.norms**2 * d[second], size)
+                + np.bincount(second, tensor.norms**2 * d[first] * (first != second), size)
+                for d in sides
+            ]
+            in_energy = scale * np.sqrt(np.sum(sides[0] * sides[1] * diagonals[0] * diagonals[1]))
+            error = max(error, in_energy, np.sqrt(diagonals[0].max() * diagonals[1].max()))
+    return SINGLE_ROUNDING * error

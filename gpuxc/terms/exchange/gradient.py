@@ -1,0 +1,244 @@
+"""The gradient of E = sum_kl s_k s_l (kl|kl) / 2, for a density matrix sum_k s_k C_k C_k^T.
+
+With c_klP the coefficients that fit the product of two orbitals,
+
+    dE = sum_ijP G_ijP d(ij|P) - sum_PQ W_PQ d(P|Q) / 2
+
+    G_ijP = sum_kl s_k s_l C_ik C_jl c_klP        W_PQ = sum_kl s_k s_l c_klP c_klQ
+"""
+
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ... import recording
+from ...arrays import moved
+from ...backends import self_check
+from ...backends.stages import Array
+from ...execution.executor import Executor
+from ...execution.job import Piece, job
+from ...execution.kinds import BY_ATOM, WHOLE
+from ...footprint import Footprint
+from ...integrals.auxiliary import ShellBlock
+from ...integrals.clouds import BLOCK
+from ...integrals.products import Products
+from ..coulomb.one_centre import PART
+from .build import DROPPED_SHARE, Exchange, weights_of
+from .factors import signed_orbitals
+from .storage import held_bytes
+from .tensor import TensorPlan, hermite_coefficients, orbitals_at_once, room_for, tensor_of
+
+MEMORY_SHARE, LEAST_BYTES = 0.25, 5e7  # for the coefficients c, of which there are two copies
+PAIRS_AT_ONCE, FUNCTIONS_AT_ONCE = 512, 64
+
+
+class OrbitalPairs(NamedTuple):
+    """The pairs l <= k of some orbitals, for all k from `start` on, in the order of a packed triangle."""
+
+    orbitals: np.ndarray  # (functions, count)
+    signs: np.ndarray
+    start: int
+
+    @property
+    def indices(self) -> tuple[np.ndarray, np.ndarray]:
+        k, l = np.tril_indices(len(self.signs))
+        return k[k >= self.start], l[k >= self.start]
+
+
+@dataclass(frozen=True, eq=False)
+class BlocksPlan:
+    """All products meet some blocks of auxiliary shells."""
+
+    products: Products
+    blocks: list[ShellBlock]
+
+    @property
+    def costs(self) -> np.ndarray:
+        return np.array([float(block.kind.size) for block in self.blocks])
+
+    @property
+    def nbytes(self) -> int:
+        return self.products.nbytes
+
+    def cut(self, run: slice) -> tuple["BlocksPlan", Footprint]:
+        return replace(self, blocks=self.blocks[run]), Footprint()
+
+
+def exchange_gradient(
+    executor: Executor, term: Exchange, matrices: np.ndarray, omega: float, auxiliary_response: bool
+) -> np.ndarray:
+    """Of the sum of D K[D] / 2 over symmetric matrices (sets, n, n), by the atoms."""
+    auxiliary, total = term.coulomb.auxiliary, np.zeros_like(term.coulomb.basis.atoms)
+    if not (auxiliary and matrices.any()):
+        return total
+    tolerance, weights = executor.settings.tolerance, weights_of(matrices)
+    with recording.span(PART, "factoring"), recording.timed_stage("factoring"):
+        states = [signed_orbitals(matrix, tolerance) for matrix in matrices]
+    plan, size = term.plan(executor, omega, weights.max(), tolerance), auxiliary.shells.function_count
+    blocks, free = BlocksPlan(plan.products, plan.blocks), executor.settings.limits.memory - held_bytes()
+    by_function, metric_weights = np.zeros((3, size)), np.zeros((size, size))
+    for pairs in _passes(states, max(MEMORY_SHARE * free, LEAST_BYTES) / 8 / size):
+        fits = executor.run(fitted_pairs, plan, pairs, weights)
+        parts = executor.run(integral_gradient, blocks, pairs, fits, auxiliary_response)
+        for so_far, part in zip((total, by_function, metric_weights), parts, strict=True):
+            so_far += part
+    if auxiliary_response:
+        with recording.span(PART, "metric"), recording.timed_stage("metric"):
+            total += auxiliary.by_atom(
+                by_function - term.coulomb.metric(omega).weighted_gradient(metric_weights)
+            )
+    return total
+
+
+def _passes(states: list[tuple[np.ndarray, np.ndarray]], most: float) -> Iterator[list[OrbitalPairs]]:
+    """All pairs of each state's orbitals, about this many at a time. Each pass forms the derivative integrals."""
+    current, count = [], 0
+    for orbitals, signs in states:
+        start = 0
+        for stop in range(1, len(signs) + 1):
+            count += stop
+            if count >= most or stop == len(signs):
+                current.append(OrbitalPairs(orbitals[:, :stop], signs[:stop], start))
+                start = stop
+            if count >= most:
+                yield current
+                current, count = [], 0
+    if current:
+        yield current
+
+
+@job(
+    part=PART,
+    takes=(WHOLE, WHOLE),
+    gives=WHOLE,
+    trials=lambda plan, *_: self_check.of_tensor(plan.products, plan.blocks, for_gradient=False),
+)
+def fitted_pairs(piece: Piece[TensorPlan], pairs: list[OrbitalPairs], weights: np.ndarray) -> Array:
+    """The coefficients c, as (pairs, auxiliary functions)."""
+    device, xp, tensor, width = piece.device, piece.xp, tensor_of(piece), piece.device.slab_width
+    neighbours, most = (
+        tensor.neighbours(piece, weights, DROPPED_SHARE * piece.tolerance),
+        orbitals_at_once(piece),
+    )
+    parts, count = [], 0
+    for orbitals, signs, first in pairs:
+        for start in range(first, len(signs), most):
+            own = OrbitalPairs(xp.asarray(orbitals[:, : start + most]), signs[: start + most], start)
+            k, l = own.indices
+            parts.append(
+                (own, slice(count, count + len(k)), xp.asarray(l * (len(own.signs) - start) + k - start))
+            )
+            count += len(k)
+    projections = xp.empty((count, tensor.slabs.count, width))
+
+    def project(numbers: Iterator[int]) -> None:
+        room, buffer = room_for(piece, most, np.float64), tensor.slabs.buffer()
+        for number in numbers:
+            slab = tensor.slabs.read(number, buffer)
+            for (orbitals, _, start), run, places in parts:
+                half = device.half_transform(slab, neighbours, orbitals[:, start:], room)
+                both = device.product(orbitals.T, half.reshape(len(half), -1))
+                projections[run, number] = both.reshape(-1, width)[places]
+
+    device.deal(range(tensor.slabs.count), project, piece.limits)
+    half_inverse = xp.asarray(piece.plan.half_inverse)
+    fits, flat = (
+        xp.empty((count, half_inverse.shape[1])),
+        projections.reshape(count, -1)[:, : len(half_inverse)],
+    )
+
+    def solve(starts: Iterator[int]) -> None:
+        for run in (slice(start, start + PAIRS_AT_ONCE) for start in starts):
+            fits[run] = device.product(flat[run], half_inverse)
+
+    device.deal(range(0, count, PAIRS_AT_ONCE), solve, piece.limits)
+    return fits
+
+
+@job(
+    part=PART,
+    takes=(WHOLE, WHOLE, WHOLE),
+    gives=(BY_ATOM, WHOLE, WHOLE),
+    trials=lambda plan, *_: self_check.of_tensor(plan.products, plan.blocks, for_gradient=True),
+)
+def integral_gradient(
+    piece: Piece[BlocksPlan], pairs: list[OrbitalPairs], fits: Array, with_metric: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The sum over G, by the atoms of the basis and by the centre of each P; and, `with_metric`, W."""
+    device, xp, products, size = piece.device, piece.xp, piece.plan.products, fits.shape[1]
+    fits, coefficients = moved(fits, xp), hermite_coefficients(device, products, with_slopes=True)
+    k, l = (np.concatenate(each) for each in zip(*(own.indices for own in pairs), strict=True))
+    signs = xp.asarray(np.concatenate([np.prod(own.signs[np.array(own.indices)], axis=0) for own in pairs]))
+    repeats, runs = (
+        xp.asarray(2.0 - (k == l)),
+        [_Run.of(piece, units, pairs) for units in products.runs_of_atoms(FUNCTIONS_AT_ONCE)],
+    )
+    by_atom, by_function, metric_weights = (
+        xp.zeros((products.atom_count, 3)),
+        xp.zeros((3, size)),
+        xp.zeros((size, size)),
+    )
+    adding = threading.Lock()
+
+    def work(blocks: Iterator[ShellBlock]) -> None:
+        for block in blocks:
+            columns, shells = xp.asarray(block.columns), len(block.functions)
+            signed = fits.take(columns, axis=1) * signs[:, None]
+            squares = list(_unpacked(xp, pairs, signed))
+            for run in runs:
+                weights = run.back_transformed(piece, squares).reshape(-1, block.kind.size, BLOCK)
+                of_atoms, of_lanes = device.three_centre_gradient(
+                    products, run.units, coefficients, block, weights
+                )
+                with adding:
+                    by_atom[...] += of_atoms
+                by_function[:, columns[:shells]] += of_lanes[:, :shells]
+            if with_metric:
+                metric_weights[columns] = device.product((signed * repeats[:, None]).T, fits)
+
+    device.deal(piece.plan.blocks, work, piece.limits)
+    return device.to_numpy(by_atom), device.to_numpy(by_function), device.to_numpy(metric_weights)
+
+
+def _unpacked(xp: Any, pairs: list[OrbitalPairs], packed: Array) -> Iterator[Array]:
+    """Values (pairs, columns) as a symmetric (k, l, columns) for each set of orbitals."""
+    start = 0
+    for own in pairs:
+        k, l = map(xp.asarray, own.indices)
+        square = xp.zeros((len(own.signs), len(own.signs), packed.shape[1]))
+        square[k, l] = square[l, k] = packed[start : start + len(k)]
+        start += len(k)
+        yield square
+
+
+class _Run(NamedTuple):
+    """The rows of a few atoms, which lie in a dense block of their functions j and i."""
+
+    units: slice
+    orbitals: list[tuple[Array, Array]]  # for each set, its rows i and its rows j
+    places: Array  # of each row in that block
+    repeats: Array  # (i, j) stands for (j, i) too
+
+    @classmethod
+    def of(cls, piece: Piece[BlocksPlan], units: slice, pairs: list[OrbitalPairs]) -> "_Run":
+        products, xp = piece.plan.products, piece.xp
+        first, second = products.first[products.rows(units)], products.second[products.rows(units)]
+        (i, across), (j, down) = (np.unique(each, return_inverse=True) for each in (first, second))
+        orbitals = [(xp.asarray(own.orbitals[i]), xp.asarray(own.orbitals[j])) for own in pairs]
+        return cls(units, orbitals, xp.asarray(down * len(i) + across), xp.asarray(2.0 - (first == second)))
+
+    def back_transformed(self, piece: Piece[BlocksPlan], squares: list[Array]) -> Array:
+        """G, as (rows, columns)."""
+        product, parts = piece.device.product, []
+        for (left, right), square in zip(self.orbitals, squares, strict=True):
+            count, _, width = square.shape
+            half = product(left, square.reshape(count, -1)).reshape(len(left), count, width)
+            dense = product(right, half.swapaxes(0, 1).reshape(count, -1))
+            parts.append(dense.reshape(-1, width).take(self.places, axis=0))
+        for other in parts[1:]:
+            parts[0] += other
+        parts[0] *= self.repeats[:, None]
+        return parts[0]

@@ -1,0 +1,147 @@
+"""The tensor B: three-centre integrals of the products that matter, with the metric applied."""
+
+import os
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...backends.stages import SPARE_FUNCTIONS, Array, Device, Limits, Neighbours
+from ...execution.job import Piece
+from ...footprint import Footprint
+from ...integrals import expansion
+from ...integrals.auxiliary import ShellBlock
+from ...integrals.clouds import BLOCK
+from ...integrals.hermite import Orders, parities
+from ...integrals.products import Products
+from ...recording import timed_stage
+from ...symbolic import Recipe
+from .storage import Slabs, held_bytes
+
+UNIT = 16  # directions of the fit, by which a cluster shares it
+PANEL = 256  # directions in one product with the metric; fewer follow its triangle more closely
+FEWEST_ORBITALS, MOST_ORBITALS = 12, 192  # in one half transform
+
+
+@dataclass(frozen=True, eq=False)
+class TensorPlan:
+    """A shard has some of the fit's directions. So it needs all integrals, but holds only its own columns."""
+
+    products: Products
+    blocks: list[ShellBlock]
+    half_inverse: np.ndarray  # T: (directions, auxiliary functions)
+
+    @property
+    def costs(self) -> np.ndarray:
+        return np.ones(-(-len(self.half_inverse) // UNIT))
+
+    @property
+    def nbytes(self) -> int:
+        return self.products.nbytes + self.half_inverse.nbytes
+
+    def cut(self, run: slice) -> tuple["TensorPlan", Footprint]:
+        return replace(self, half_inverse=self.half_inverse[UNIT * run.start : UNIT * run.stop]), Footprint()
+
+
+class Tensor(NamedTuple):
+    slabs: Slabs  # each (rows, the device's slab width)
+    norms: np.ndarray  # of each row: the Coulomb norm of that product
+
+    def neighbours(self, piece: Piece[TensorPlan], weights: np.ndarray, cutoff: float) -> Neighbours:
+        """The products (i, j) whose norm, times the weight of j, is above the cutoff."""
+        first, second = piece.plan.products.first, piece.plan.products.second
+        mirrored = np.flatnonzero(first != second)
+        i, j = np.append(first, second[mirrored]), np.append(second, first[mirrored])
+        rows = np.append(np.arange(len(first)), mirrored)
+        kept = np.flatnonzero(self.norms[rows] * weights[j] > cutoff)
+        kept = kept[np.argsort(i[kept], kind="stable")]
+        starts = np.searchsorted(i[kept], np.arange(len(weights) + 1))
+        return Neighbours._make(map(piece.xp.asarray, (starts, j[kept], rows[kept])))
+
+
+def tensor_of(piece: Piece[TensorPlan]) -> Tensor:
+    # A fork may copy a lock that another thread holds.
+    with piece.remembered.setdefault(("building", os.getpid()), threading.Lock()):
+        if Tensor not in piece.remembered:
+            piece.remembered[Tensor] = _build(piece)
+    return piece.remembered[Tensor]
+
+
+def orbitals_at_once(piece: Piece[TensorPlan]) -> int:
+    """For which each thread has the memory of two half transforms."""
+    free = (
+        piece.device.free_memory(piece.limits.less(held_bytes())) / 2 / threads_of(piece.device, piece.limits)
+    )
+    return int(min(MOST_ORBITALS, max(FEWEST_ORBITALS, free / (16 * _orbital_size(piece)))))
+
+
+def room_for(piece: Piece[TensorPlan], orbitals: int, dtype: type) -> Array:
+    return piece.xp.empty(orbitals * _orbital_size(piece), dtype)
+
+
+def threads_of(device: Device, limits: Limits) -> int:
+    return limits.threads if device.xp is np else 1
+
+
+def _orbital_size(piece: Piece[TensorPlan]) -> int:
+    return (piece.plan.products.function_count + SPARE_FUNCTIONS) * piece.device.slab_width
+
+
+def _build(piece: Piece[TensorPlan]) -> Tensor:
+    device, xp, products, width = piece.device, piece.xp, piece.plan.products, piece.device.slab_width
+    (directions, size), rows, threads = (
+        piece.plan.half_inverse.shape,
+        len(products.first),
+        threads_of(device, piece.limits),
+    )
+    batch_bytes = min(device.batch_bytes, max(device.free_memory(piece.limits) / 8 / threads, 2e6))
+    working = threads * (batch_bytes + 8 * rows * width + 8 * MOST_ORBITALS * _orbital_size(piece))
+    slabs = Slabs(device, -(-directions // width), (rows, width), piece.limits, working)
+
+    panels = []
+    for start in range(0, directions, PANEL):
+        panel = piece.plan.half_inverse[start : start + PANEL]
+        reach = np.flatnonzero(panel.any(axis=0))[-1] + 1
+        panels.append(
+            (start // width, xp.asarray(np.pad(panel[:, :reach], ((0, -len(panel) % width), (0, 0)))))
+        )
+    coefficients, squares = hermite_coefficients(device, products, with_slopes=False), xp.zeros(rows)
+
+    def work(batches: Iterator[slice]) -> None:
+        for units in batches:
+            own = products.rows(units)
+            integrals = xp.zeros((own.stop - own.start, size))
+            for block in piece.plan.blocks:
+                device.three_centre(products, units, coefficients, block, integrals)
+            for first, panel in panels:
+                fitted = device.product(integrals[:, : panel.shape[1]], panel.T)
+                squares[own] += (fitted * fitted).sum(axis=1)
+                for number in range(len(panel) // width):
+                    slabs.write(first + number, own.start, fitted[:, number * width : (number + 1) * width])
+
+    device.deal(products.runs(int(min(batch_bytes / 8 / size, 1 + rows / threads))), work, piece.limits)
+    return Tensor(slabs, np.sqrt(device.to_numpy(squares)))
+
+
+def hermite_coefficients(device: Device, products: Products, with_slopes: bool) -> Array:
+    """As `Device.three_centre` takes them, or with their slopes as its gradient does."""
+    xp, parts = device.xp, []
+    traces = [(expansion.moments, 1), (expansion.moment_slopes, 3)][: 1 + with_slopes]
+    with timed_stage("pair expansion"):
+        for kind, shapes in products.classes:
+            orders, inputs = Orders(0, kind.order), xp.zeros((len(shapes), 5 + kind.size, BLOCK))
+            inputs[:, :5] = xp.asarray(shapes)
+            part = xp.empty((len(shapes), BLOCK, kind.size, orders.size, 1 + 3 * with_slopes))
+            for element in range(kind.size):
+                inputs[:, 5:] = 0
+                inputs[:, 5 + element] = 1
+                outputs = [
+                    device.blockwise(Recipe(trace, (kind,)), inputs, n * orders.size) for trace, n in traces
+                ]
+                by_component = xp.concatenate(outputs, axis=1).reshape(len(shapes), -1, orders.size, BLOCK)
+                part[:, :, element] = by_component.transpose(0, 3, 2, 1)
+            part *= xp.asarray(parities(orders))[:, None]
+            parts.append(part.ravel())
+        return xp.concatenate([xp.empty(0), *parts])
