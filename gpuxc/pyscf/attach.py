@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
-from pyscf import lib
+from pyscf import lib, scf
 from pyscf.dft import numint, rks
 
 from ..checks import DEFAULT_TOLERANCE
@@ -14,17 +14,17 @@ from .numint import NumInt
 from .options import checked_terms
 from .solvent import adopt_solvent
 
-KohnSham = TypeVar("KohnSham")
+MeanField = TypeVar("MeanField")
 
 
 def accelerate(
-    mf: KohnSham,
+    mf: MeanField,
     backend: str = "auto",
     tolerance: float | None = None,
     cluster: "ClusterLike | None" = None,
     leave_to_pyscf: str | Iterable[str] = (),
-) -> KohnSham:
-    """Make an RKS, UKS or ROKS object integrate with gpuxc. Changes it in place and returns it.
+) -> MeanField:
+    """Make an RKS, UKS, ROKS, RHF, UHF or ROHF object use gpuxc. Changes it in place and returns it.
 
     Args:
         backend: "auto", "cpu" or "cuda".
@@ -33,18 +33,19 @@ def accelerate(
             SCF's early cycles.
         cluster: a Dask `Client`, or the connection file of `gpuxc serve`. Its workers then do the work,
             and `backend` is theirs.
-        leave_to_pyscf: any of "xc", "coulomb", "solvent" and "nuclear_attraction".
+        leave_to_pyscf: any of "xc", "coulomb", "exchange", "solvent" and "nuclear_attraction".
 
     Generalised, relativistic and periodic objects stay on PySCF's code, with a warning.
     """
-    if not isinstance(mf, rks.KohnShamDFT):
+    if not isinstance(mf, scf.hf.SCF | rks.KohnShamDFT):
         raise TypeError(
-            f"accelerate takes a Kohn-Sham object, such as dft.RKS(mol, xc='pbe0'), not a {type(mf).__name__}"
+            "accelerate takes a Kohn-Sham or Hartree-Fock object, such as dft.RKS(mol, xc='pbe0'), "
+            f"not a {type(mf).__name__}"
         )
     fresh = _new_numint(backend, tolerance, cluster, leave_to_pyscf)
     with scope.or_left_to_pyscf(mf):
         scope.require_molecular(mf)
-        _swap(mf, fresh)
+        (_swap if isinstance(mf, rks.KohnShamDFT) else _mark)(mf, fresh)
     return mf
 
 
@@ -75,13 +76,13 @@ def patch_pyscf(
     cluster: "ClusterLike | None" = None,
     leave_to_pyscf: str | Iterable[str] = (),
 ) -> Patch:
-    """Accelerate every RKS, UKS and ROKS object made from now on, or within a `with` block.
+    """Accelerate every Kohn-Sham and Hartree-Fock object made from now on, or within a `with` block.
 
     The options are those of `accelerate`. Where patches nest, the latest holds.
     """
     ni = _new_numint(backend, tolerance, cluster, leave_to_pyscf)  # a bad option fails here, and not later
     patches.install("constructors", __init__=_accelerating)
-    patches.install("periodic constructors", __init__=_warning_if_periodic)
+    patches.install("other constructors", __init__=_accelerating_others)
     _patches.append(patch := Patch(backend, tolerance, ni.cluster, ni._left_to_pyscf))
     return patch
 
@@ -95,12 +96,16 @@ def _accelerating(stock: patches.Function) -> patches.Function:
     return construct
 
 
-def _warning_if_periodic(stock: patches.Function) -> patches.Function:
+def _accelerating_others(stock: patches.Function) -> patches.Function:
     def construct(mf: Any, *args: Any, **kwargs: Any) -> None:
         stock(mf, *args, **kwargs)
-        if _patches and isinstance(mf, rks.KohnShamDFT) and scope.is_periodic(mf.mol):
-            with scope.or_left_to_pyscf(mf):
-                scope.require_molecular(mf)
+        for patch in _patches[-1:]:
+            if isinstance(mf, rks.KohnShamDFT):
+                if scope.is_periodic(mf.mol):
+                    with scope.or_left_to_pyscf(mf):
+                        scope.require_molecular(mf)
+            elif isinstance(mf, scf.hf.RHF | scf.uhf.UHF) and not scope.is_periodic(mf.mol):
+                accelerate(mf, *patch._options)
 
     return construct
 
@@ -127,6 +132,15 @@ def _blank(kind: type) -> NumInt:
         return _blank, (kind,), ni.__getstate__()
 
     return object.__new__(lib.make_class((kind, NumInt), kind.__name__, {"__reduce__": reduce}))
+
+
+def _mark(mf: Any, fresh: NumInt) -> None:
+    """A Hartree-Fock object, whose NumInt only holds our options."""
+    mf._gpuxc_numint = fresh
+    convergence.follow(mf)
+    adopt_solvent(mf)
+    if isinstance(inner := vars(mf).get("_scf"), scf.hf.SCF) and inner is not mf:
+        _mark(inner, fresh)
 
 
 def _swap(mf: Any, fresh: NumInt) -> None:

@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ..checks import DEFAULT_TOLERANCE
+from .options import numint_of, options_of
 
 # Few levels, since every change of the tolerance costs a whole build in place of an increment.
 EARLY_TOLERANCES = 1e-4, 1e-6
@@ -35,9 +36,8 @@ def tolerance_for(mf: Any) -> float:
 
 
 def follow(mf: Any) -> None:
-    ni = getattr(mf, "_numint", None)
-    if getattr(ni, "_follows_scf", False):
-        mf._numint._tolerance = tolerance_for(mf)
+    if (ni := options_of(mf)) and ni._follows_scf:
+        ni._tolerance = tolerance_for(mf)
 
 
 def tolerance_now(ni: Any) -> float:
@@ -62,9 +62,9 @@ def early_cycles(mf: Any, arguments: dict[str, Any]) -> Iterator[None]:
 
     from_afar = arguments["dm0"] is None and isinstance(mf.init_guess, str) and mf.init_guess[:3] != "chk"
     pays = mf.max_cycle > LAST_CYCLES and mf.mol.nao_nr() >= FEWEST_FUNCTIONS
-    may_be_early = mf._numint._follows_scf and from_afar and pays and arguments["conv_check"]
+    may_be_early = numint_of(mf)._follows_scf and from_afar and pays and arguments["conv_check"]
     first = EARLY_TOLERANCES[0] if may_be_early and not _may_be_symmetric(mf.mol) else 0.0
-    arguments["callback"], token = callback, _early.set((mf._numint, first))
+    arguments["callback"], token = callback, _early.set((numint_of(mf), first))
     try:
         yield
     finally:

@@ -1,7 +1,7 @@
 """Add our parts to PySCF's nuclear gradient, and keep PySCF from computing them too.
 
 PySCF sums derivative matrices, and we go straight to the atoms. So within `grad_elec` it is shown no
-semilocal part, Coulomb term or core Hamiltonian. Ours are added atom by atom, as an extra force.
+semilocal part, Coulomb term, exchange or core Hamiltonian. Ours are added atom by atom, as an extra force.
 """
 
 import functools
@@ -10,14 +10,14 @@ from typing import Any, NoReturn
 
 import numpy as np
 from pyscf import lib
+from pyscf.dft.rks import KohnShamDFT
 
-from . import coulomb, nuclei, patches, xc_gradients
-from .handover import LeftByDesign, LeftToPySCF, or_left
-from .options import Accelerated
+from . import nuclei, patches, xc_gradients
+from .handover import LeftToPySCF, or_left
+from .options import numint_of, options_of
 from .overrides import pyscfs_method, require_stock_methods
 from .solvent import adopt_solvent
-
-UNKNOWN_RELEASE = "it does not recognise how this release puts a gradient together"
+from .two_electron_gradients import UNKNOWN_RELEASE, TwoElectronTerms, total_density
 
 
 def watch_gradients() -> None:
@@ -28,7 +28,7 @@ def _with_our_parts(stock: patches.Function) -> patches.Function:
     def grad_elec(
         mf_grad: Any, mo_energy: Any = None, mo_coeff: Any = None, mo_occ: Any = None, atmlst: Any = None
     ) -> Any:
-        if isinstance(ni := getattr(mf_grad.base, "_numint", None), Accelerated):
+        if ni := options_of(mf_grad.base):
             adopt_solvent(mf_grad.base)
             with or_left(ni, "the forces"):
                 _require_stock_gradient(mf_grad)
@@ -46,11 +46,11 @@ def _require_stock_gradient(mf_grad: Any) -> None:
     from pyscf.grad import rks, uks
 
     kind = type(mf_grad)
-    require_stock_methods(mf_grad.base._numint)
-    if not isinstance(mf_grad, rks.Gradients | uks.Gradients):
+    require_stock_methods(numint_of(mf_grad.base))
+    if isinstance(mf_grad, rks.Gradients | uks.Gradients) != isinstance(mf_grad.base, KohnShamDFT):
         raise LeftToPySCF(f"{kind.__module__}.{kind.__name__} did not ask for them")
     pyscfs_method(mf_grad, "get_veff")
-    if mf_grad.grid_response or "extra_force" in vars(mf_grad):  # which gets the grid's response by itself
+    if getattr(mf_grad, "grid_response", False) or "extra_force" in vars(mf_grad):  # it adds the grid's part
         pyscfs_method(mf_grad, "extra_force")
 
 
@@ -65,7 +65,7 @@ def _twin(mf_grad: Any) -> Any:
 @functools.lru_cache(maxsize=32)
 def _with_our_methods(kind: Any) -> type:
     def hcore_generator(twin: Any, mol: Any) -> Callable[[int], np.ndarray]:
-        with or_left(twin.base._numint, "the nuclear attraction's gradient"):
+        with or_left(numint_of(twin.base), "the nuclear attraction's gradient"):
             nuclei.require_plain_core(twin.original, mol)
             twin.core_is_ours, zeros = True, np.broadcast_to(0.0, (3, mol.nao, mol.nao))
             return lambda atom: zeros
@@ -83,7 +83,7 @@ def _with_our_methods(kind: Any) -> type:
         if twin.ours is None:
             raise LeftToPySCF(UNKNOWN_RELEASE)
         if twin.core_is_ours and not twin.atoms_served:
-            twin.ours += nuclei.core_gradient(twin.original, twin.mol, _total(envs["dm0"]))
+            twin.ours += nuclei.core_gradient(twin.original, twin.mol, total_density(envs["dm0"]))
         twin.atoms_served += 1
         return twin.original.extra_force(atom, envs) + twin.ours[atom]
 
@@ -97,45 +97,31 @@ def _split_veff(mf_grad: Any, mol: Any, dm: Any) -> tuple[Any, np.ndarray]:
 
     It works on copies, since the rest of a gradient, such as ROKS's Fock matrix, needs the whole functional.
     """
-    ni, ours, stand_ins = mf_grad.base._numint, np.zeros((mol.natm, 3)), dict[str, Any]()
-
-    def get_j(mol: Any = mol, dm: Any = dm, *args: Any, **kwargs: Any) -> Any:
-        with or_left(ni, "the Coulomb gradient"):
-            if args or kwargs:
-                raise LeftToPySCF(UNKNOWN_RELEASE)
-            ours[...] += coulomb.gradient(mf_grad, mol, _total(dm))
-            zeros = np.zeros((*np.shape(dm)[:-2], 3, mol.nao, mol.nao))
-            return lib.tag_array(zeros, aux=np.zeros((1, 1, mol.natm, 3)))
-        return mf_grad.get_j(mol, dm, *args, **kwargs)
-
-    def get_jk(*args: Any, **kwargs: Any) -> Any:
-        with or_left(ni, "the Coulomb gradient"):
-            raise LeftByDesign("it comes with exact exchange, from the same integrals")
-        return mf_grad.get_jk(*args, **kwargs)
-
-    with or_left(ni, "the XC forces"):
-        ni._require_wanted("xc")
-        ours += _on_the_grid(mf_grad, mol, dm)
-        mf = lib.view(mf_grad.base, type(mf_grad.base))
-        mf._numint, mf.do_nlc = _WithoutSemilocalPart(ni), lambda: False
-        stand_ins |= {"base": mf, "grid_response": False}
+    ni, terms, stand_ins = numint_of(mf_grad.base), TwoElectronTerms(mf_grad, mol), dict[str, Any]()
+    ours = np.zeros((mol.natm, 3))
+    if isinstance(mf_grad.base, KohnShamDFT):
+        with or_left(ni, "the XC forces"):
+            ni._require_wanted("xc")
+            ours += _on_the_grid(mf_grad, mol, dm)
+            mf = lib.view(mf_grad.base, type(mf_grad.base))
+            mf._numint, mf.do_nlc = _WithoutSemilocalPart(ni), lambda: False
+            stand_ins |= {"base": mf, "grid_response": False}
 
     inner = lib.view(mf_grad, type(mf_grad))
-    vars(inner).update(stand_ins, get_j=get_j, get_jk=get_jk)
+    vars(inner).update(
+        stand_ins, get_j=terms.get_j, get_k=terms.get_k, get_jk=terms.get_jk, auxbasis_response=True
+    )
     before, veff = dict(vars(inner)), inner.get_veff(mol, dm)
     # DFT+U, for one, leaves something there for `extra_force`.
     vars(mf_grad).update(
         {name: value for name, value in vars(inner).items() if before.get(name) is not value}
     )
+    ours += terms.besides(veff)
     if not stand_ins:
         return veff, ours
     if not stand_ins["base"]._numint.was_asked:
         raise LeftToPySCF(UNKNOWN_RELEASE)
     return lib.tag_array(veff, exc1_grid=np.zeros((mol.natm, 3))), ours
-
-
-def _total(dm: Any) -> np.ndarray:
-    return np.asarray(dm if np.ndim(dm) == 2 else dm[0] + dm[1])
 
 
 def _on_the_grid(mf_grad: Any, mol: Any, dm: Any) -> np.ndarray:
@@ -145,7 +131,7 @@ def _on_the_grid(mf_grad: Any, mol: Any, dm: Any) -> np.ndarray:
     gradient = xc_gradients.semilocal(ni, mol, _grids(mf_grad, "grids"), mf.xc, dm, *options)
     if mf.do_nlc():
         xc = mf.xc if getattr(ni, "is_nlc", ni.libxc.is_nlc)(mf.xc) else mf.nlc
-        gradient += xc_gradients.vv10(ni, mol, _grids(mf_grad, "nlcgrids"), xc, _total(dm), *options)
+        gradient += xc_gradients.vv10(ni, mol, _grids(mf_grad, "nlcgrids"), xc, total_density(dm), *options)
     return gradient
 
 

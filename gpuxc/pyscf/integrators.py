@@ -108,7 +108,9 @@ def for_this_call(
 ) -> Integrator:
     memory = max(2000 if max_memory is None else float(max_memory), LEAST_MEMORY)
     tolerance = convergence.tolerance_now(ni) if may_be_early else ni.tolerance
-    return integrator.with_options(tolerance=tolerance, threads=lib.num_threads(), max_memory=memory)
+    twin = integrator.with_options(tolerance=tolerance, threads=lib.num_threads(), max_memory=memory)
+    twin._expect(ni.tolerance, lib.param.TMPDIR)
+    return twin
 
 
 def forget_previous_builds(ni: Accelerated) -> None:

@@ -1,6 +1,7 @@
 """The options of our NumInt. The hooks know an accelerated object by this class."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from pyscf.dft import numint
 
@@ -9,7 +10,7 @@ from ..execution.cluster.handle import Cluster, ClusterLike, connect
 from ..execution.options import local_backend
 from .handover import LeftByDesign
 
-TERMS = "xc", "coulomb", "solvent", "nuclear_attraction"
+TERMS = "xc", "coulomb", "exchange", "solvent", "nuclear_attraction"
 
 
 def checked_terms(terms: str | Iterable[str]) -> frozenset[str]:
@@ -51,3 +52,17 @@ class Accelerated(numint.NumInt):
     def _require_wanted(self, term: str) -> None:
         if term in self._left_to_pyscf:
             raise LeftByDesign(f"leave_to_pyscf has {term!r}")
+
+
+def options_of(mf: Any) -> Accelerated | None:
+    """Our NumInt, if the object is accelerated. A Hartree-Fock object has one under a name of ours: PySCF would
+    hand a `_numint` on to every `to_ks()`, and those objects would then share one omega."""
+    ni = getattr(mf, "_numint", None) or getattr(mf, "__dict__", {}).get("_gpuxc_numint")
+    return ni if isinstance(ni, Accelerated) else None
+
+
+def numint_of(mf: Any) -> Accelerated:
+    """Of an object that is known to be accelerated."""
+    ni = options_of(mf)
+    assert ni is not None
+    return ni

@@ -39,6 +39,7 @@ PATCHES = (
           "all of PySCF asks this module what a name means, with no NumInt in between"),
     Patch("gradient", "grad.rhf:Gradients", "grad_elec", _NO_NUMINT, _GRAD_ELEC),
     Patch("gradient", "grad.uhf:Gradients", "grad_elec", _NO_NUMINT, _GRAD_ELEC),
+    Patch("gradient", "grad.rohf:Gradients", "grad_elec", _NO_NUMINT, _GRAD_ELEC),
     Patch("gradient", "grad.roks:Gradients", "grad_elec", _NO_NUMINT, _GRAD_ELEC),
     Patch("grid", _GRIDS, "build",
           "notes that a marked grid is being built. A subclass would not survive a user's own class of grid"),
@@ -47,12 +48,14 @@ PATCHES = (
     Patch("grid", "dft.gen_grid", "arg_group_grids",
           "`build` calls its sort by this global name; ours gives the same order", "mol coords box_size"),
     Patch("grid", _KS, "initialize_grids", "marks grids that the user assigned after `accelerate`", "mol dm"),
-    Patch("convergence", _KS, "dump_flags",
+    Patch("convergence", "scf.hf:SCF", "dump_flags",
           "reads conv_tol and finds the solvent. Every solver calls it first, on the outermost object"),
     Patch("SCF", "scf.hf", "kernel", "lets the tolerance follow an SCF; no method sees its every cycle",
           "mf conv_tol conv_tol_grad dump_chk dm0 callback conv_check kwargs"),
-    Patch("fitted Coulomb matrix", "df.df_jk:_DFHF", "get_jk",
+    Patch("fitted matrix", "df.df_jk:_DFHF", "get_jk",
           "density_fit() puts this class before any mixin, and makes a plain DF", _GET_JK),
+    Patch("tensor on demand", "df:DF", "__getattr__ build",
+          "builds `_cderi` if it is read after our exchange. A subclass would not be the DF that PySCF made"),
     Patch("Coulomb matrix", "scf.hf:RHF", "get_jk", "to_uks() and its kin would lose a mixin", _GET_JK),
     Patch("Coulomb matrix", "scf.uhf:UHF", "get_jk", "to_rks() and its kin would lose a mixin", _GET_JK),
     Patch("solvent", "solvent.grad.pcm", "grad_qv",
@@ -60,8 +63,8 @@ PATCHES = (
           "pcmobj dm q_sym"),
     Patch("conversions", _KS, "to_gks", "warns that the new object has PySCF's own NumInt"),
     Patch("constructors", _KS, "__init__", "`patch_pyscf` accelerates each new object"),
-    Patch("periodic constructors", "scf.hf:SCF", "__init__",
-          "`patch_pyscf` warns of periodic objects, which pass through this constructor alone"),
+    Patch("other constructors", "scf.hf:SCF", "__init__",
+          "the same for Hartree-Fock; and it warns of periodic objects, which pass through this one alone"),
     Patch(TIMERS, "dft.numint:NumInt",
           "nr_rks nr_uks nr_rks_fxc nr_uks_fxc nr_nlc_vxc cache_xc_kernel cache_xc_kernel1 get_rho", "XC"),
     Patch(TIMERS, "scf.hf:SCF", "get_jk", "Coulomb and exchange"),
@@ -96,7 +99,7 @@ def install(group: str, **hooks: Callable[[Function], Function]) -> None:
             say_for_good(f"gpuxc leaves each {group} to PySCF: {reason}")
             targets = []
         for _, owner, name in targets:
-            if function := getattr(owner, name, None):
+            if function := getattr(owner, name, object.__getattribute__ if name == "__getattr__" else None):
                 _stock[owner, name] = function
                 setattr(owner, name, functools.wraps(function)(hooks[name](function)))
         _installed.add(group)

@@ -6,15 +6,15 @@ from typing import Any
 
 from pyscf import lib
 
-from . import convergence, coulomb, patches
-from .options import Accelerated
+from . import convergence, get_jk, patches
+from .options import options_of
 from .solvent import adopt_solvent
 
 
 def watch_scf() -> None:
     patches.install("convergence", dump_flags=_preparing)
     patches.install("SCF", kernel=_following)
-    coulomb.watch_coulomb()
+    get_jk.watch_get_jk()
 
 
 def _preparing(stock: patches.Function) -> patches.Function:
@@ -30,14 +30,12 @@ def _following(stock: patches.Function) -> patches.Function:
     signature = inspect.signature(stock)
 
     def kernel(mf: Any, *args: Any, **kwargs: Any) -> Any:
-        if not isinstance(getattr(mf, "_numint", None), Accelerated):
+        if not options_of(mf):
             return stock(mf, *args, **kwargs)
         call = signature.bind(mf, *args, **kwargs)
         call.apply_defaults()
         # We integrate only the change ourselves, and know what error each step has left.
-        whole_densities = (
-            lib.temporary_env(mf, direct_scf=False) if coulomb.is_all_ours(mf) else nullcontext()
-        )
+        whole_densities = lib.temporary_env(mf, direct_scf=False) if get_jk.is_all_ours(mf) else nullcontext()
         with whole_densities, convergence.early_cycles(mf, call.arguments):
             return stock(*call.args, **call.kwargs)
 

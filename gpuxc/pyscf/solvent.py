@@ -3,12 +3,12 @@
 from typing import Any
 
 from .handover import or_left
-from .options import Accelerated
+from .options import options_of
 
 
 def adopt_solvent(mf: Any) -> None:
-    solvent, ni = vars(mf).get("with_solvent"), getattr(mf, "_numint", None)
-    if solvent is not None and isinstance(ni, Accelerated):
+    solvent, ni = vars(mf).get("with_solvent"), options_of(mf)
+    if solvent is not None and ni:
         from . import surface_charges
 
         with or_left(ni, surface_charges.WHAT):

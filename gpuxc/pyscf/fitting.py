@@ -1,0 +1,59 @@
+"""PySCF's `with_df`: whether gpuxc may stand in for it, and leaving it as PySCF's own build would."""
+
+from typing import Any
+
+from pyscf import df, gto
+
+from . import patches
+from .handover import LeftByDesign, LeftToPySCF
+from .integrators import content_of
+from .overrides import pyscfs_method
+
+
+def require_plain(with_df: Any) -> None:
+    if type(with_df) is not df.DF:
+        raise LeftToPySCF(f"with_df is a {type(with_df).__name__}, not PySCF's DF")
+    pyscfs_method(with_df, "get_jk")
+
+
+def require_no_tensor(with_df: Any) -> None:
+    """One that is there may be the user's own."""
+    for each in (with_df, *(with_df._rsh_df or {}).values()):
+        if vars(each).get("_cderi") is not None:
+            kind = LeftToPySCF if each.auxmol is None else LeftByDesign
+            raise kind("the fitted integrals are already there, as with_df._cderi")
+
+
+def require_named_basis(with_df: Any, auxmol: gto.Mole) -> None:
+    """PySCF's gradients take `auxmol` as it is, but its tensor does not."""
+    if with_df.auxmol is not None and content_of(with_df.auxmol) != content_of(auxmol):
+        raise LeftToPySCF("with_df.auxmol is not the basis that with_df.auxbasis names")
+
+
+def leave_auxmol(with_df: Any, auxmol: gto.Mole) -> None:
+    if with_df.auxmol is None or content_of(with_df.auxmol) != content_of(auxmol):
+        with_df.auxmol = auxmol.copy()
+    with_df.auxmol._env[: gto.PTR_ENV_START] = with_df.mol._env[: gto.PTR_ENV_START]  # which holds omega
+
+
+def promise_tensor(with_df: Any) -> None:
+    """Scripts, and PySCF's GW, read `_cderi` after an SCF with exchange. It is built if anyone does."""
+    patches.install("tensor on demand", __getattr__=_building_on_demand, build=_without_promise)
+    vars(with_df).pop("_cderi", None)
+
+
+def _building_on_demand(stock: patches.Function) -> patches.Function:
+    def __getattr__(with_df: Any, name: str) -> Any:
+        if name == "_cderi" and type(with_df) is df.DF and "_rsh_df" in vars(with_df):
+            with_df.build()
+        return stock(with_df, name)
+
+    return __getattr__
+
+
+def _without_promise(stock: patches.Function) -> patches.Function:
+    def build(with_df: Any, *args: Any, **kwargs: Any) -> Any:
+        vars(with_df).setdefault("_cderi", None)
+        return stock(with_df, *args, **kwargs)
+
+    return build

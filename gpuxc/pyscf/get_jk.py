@@ -1,0 +1,80 @@
+"""Where PySCF asks an accelerated object for Coulomb and exchange: which of the two are ours."""
+
+from typing import Any
+
+from pyscf.dft import rks
+
+from . import coulomb, exchange, fitting, patches
+from .handover import LeftByDesign, or_left
+from .options import options_of
+
+
+def watch_get_jk() -> None:
+    patches.install("Coulomb matrix", get_jk=_exact)
+    patches.install("fitted matrix", get_jk=_fitted)
+
+
+def is_all_ours(mf: Any) -> bool:
+    """Whether no part of an SCF's Coulomb and exchange is PySCF's."""
+    ni, with_df = options_of(mf), vars(mf).get("with_df") or None
+    with or_left(ni, coulomb.WHAT):
+        coulomb.require_ours(mf, mf.mol, with_df)
+        if isinstance(mf, rks.KohnShamDFT) and not getattr(ni, "is_hybrid_xc", mf._numint.libxc.is_hybrid_xc)(
+            mf.xc
+        ):
+            return True
+        with or_left(ni, exchange.WHAT):
+            exchange.require_ours(mf, with_df)
+            return True
+    return False
+
+
+def _exact(stock: patches.Function) -> patches.Function:
+    def get_jk(
+        mf: Any, mol: Any = None, dm: Any = None, hermi: int = 1, with_j: bool = True, with_k: bool = True,
+        omega: float | None = None,
+    ) -> Any:  # fmt: skip
+        if ni := options_of(mf):
+            if with_k:
+                with or_left(ni, exchange.WHAT):
+                    raise LeftByDesign(exchange.NOT_FITTED)
+            if with_j:
+                with or_left(ni, coulomb.WHAT):
+                    if with_k:
+                        raise LeftByDesign("it comes with exact exchange, from the same integrals")
+                    return coulomb.matrices(
+                        mf, mf.mol if mol is None else mol, None, _density(mf, dm), omega
+                    ), None
+        return stock(mf, mol, dm, hermi, with_j, with_k, omega)
+
+    return get_jk
+
+
+def _fitted(stock: patches.Function) -> patches.Function:
+    def get_jk(
+        mf: Any, mol: Any = None, dm: Any = None, hermi: int = 1, with_j: bool = True, with_k: bool = True,
+        omega: float | None = None,
+    ) -> Any:  # fmt: skip
+        if not (mf.with_df and (ni := options_of(mf))):
+            return stock(mf, mol, dm, hermi, with_j, with_k, omega)
+        dm, vj, vk = _density(mf, dm), None, None
+        if with_k:
+            with or_left(ni, exchange.WHAT):
+                vk = exchange.matrices(mf, mf.with_df, dm, omega)
+        if with_j:
+            with or_left(ni, coulomb.WHAT):
+                if with_k and vk is None and not mf.only_dfj:
+                    raise LeftByDesign("it comes with exact exchange, from the same tensor")
+                vj = coulomb.matrices(mf, mf.with_df.mol, mf.with_df, dm, omega)
+        if vk is not None and omega is None and "coulomb" not in ni._left_to_pyscf:
+            fitting.promise_tensor(mf.with_df)
+        if any(missing := (with_j and vj is None, with_k and vk is None)):
+            theirs = stock(mf, mol, dm, hermi, *missing, omega)
+            return theirs[0] if missing[0] else vj, theirs[1] if missing[1] else vk
+        return vj, vk
+
+    return get_jk
+
+
+def _density(mf: Any, dm: Any) -> Any:
+    return mf.make_rdm1() if dm is None else dm
