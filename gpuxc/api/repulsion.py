@@ -19,6 +19,7 @@ from ..system.atoms import checked_positions
 from ..terms.coulomb import build as coulomb
 from ..terms.exchange.build import Exchange, exchange_matrices
 from ..terms.exchange.gradient import exchange_gradient
+from ..terms.exchange.storage import held_bytes
 from .base import Jobs, like
 
 
@@ -50,7 +51,7 @@ class RepulsionJobs(Jobs):
     def exchange(
         self, density_matrix: ArrayLike, omega: float = 0.0, orbitals: Iterable[ArrayLike] = ()
     ) -> np.ndarray:
-        """The fitted exchange matrix K_il = sum_jk (ij|kl) D_jk of each real matrix (..., n, n), symmetric or not.
+        """The fitted exchange matrix K_il = sum_jk (ij|kl) D_jk of any real matrices (..., n, n).
 
         `orbitals` is a hint, which changes only the speed: some sets (n, count) such that each matrix may be
         a sum of products of one set's orbitals with anything, as the trials of response theory are.
@@ -67,7 +68,7 @@ class RepulsionJobs(Jobs):
     def exchange_gradient(
         self, density_matrices: ArrayLike, omega: float = 0.0, auxiliary_response: bool = True
     ) -> np.ndarray:
-        """The derivative of sum(D * K) / 2, summed over symmetric matrices (..., n, n), as `coulomb_gradient`.
+        """As `coulomb_gradient`, of sum(D * K) / 2, summed over symmetric matrices (..., n, n).
 
         The exchange energy is minus that sum for alpha and beta, and minus half of it for a total density.
         """
@@ -110,6 +111,11 @@ class RepulsionJobs(Jobs):
         if self._coulomb.auxiliary is None:
             raise ValueError("exchange needs density fitting; make the Integrator with `auxiliary` shells")
         return self._exchange
+
+
+def tensor_megabytes() -> float:
+    """The main memory of this process's exchange tensors, which exchange counts against `max_memory`."""
+    return held_bytes() / 1e6
 
 
 def _charges(places: ArrayLike, exponents: ArrayLike) -> distributions.Distributions:

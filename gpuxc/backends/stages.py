@@ -146,14 +146,16 @@ class Device(Protocol):
     def three_centre_gradient(
         self, products: Products, units: slice, coefficients: Array, block: ShellBlock, weights: Array
     ) -> tuple[Array, Array]:
-        """Of sum(weights * (ij|P)), for weights (rows, size, BLOCK): by atom of i and j, and by lane (3, BLOCK).
+        """Of sum(weights * (ij|P)), for weights (rows, size, BLOCK): (atoms, 3) of i and j, and (3, BLOCK).
 
         Each coefficient is followed by its derivatives by A - B.
         """
 
     def half_transform(self, slab: Array, neighbours: Neighbours, orbitals: Array, room: Array) -> Array:
-        """sum_j B_(ij)P C_jk, as (i, k, P), in the precision of the orbitals. It lies in the room, which is flat
-        and has that precision, and space for (functions + SPARE_FUNCTIONS) * orbitals * slab_width."""
+        """sum_j B_(ij)P C_jk, as (i, k, P), in the precision of the orbitals.
+
+        It lies in the room: a flat array of (functions + SPARE_FUNCTIONS) * orbitals * slab_width such reals.
+        """
 
     def product(self, a: Array, b: Array) -> Array:
         """a @ b, for matrices of one precision and any strides. a @ a.T costs half."""

@@ -50,14 +50,14 @@ def terms(kind: ShellClass) -> tuple[np.ndarray, np.ndarray]:
 
 @cache
 def term_tables(kind: ShellClass, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """Where each function's terms begin; and where R_(h+k) stands, for each h up to the order and each term."""
+    """Where each function's terms begin; and the place of R_(h+k), by h up to the order and by term."""
     m, k = terms(kind)
     positions = np.ascontiguousarray(sum_positions(order, kind.orders)[:, k])
     return np.searchsorted(m, np.arange(kind.size + 1)), positions
 
 
 def make_blocks(shells: Shells, ranges: tuple[tuple[float, float], ...]) -> list[ShellBlock]:
-    """With an entry for each primitive and each (factor, added width) of the interaction. The largest first."""
+    """With an entry for each primitive and each (factor, added width) of the interaction; largest first."""
     blocks, counts = [], np.diff(shells.primitive_start)
     for l in np.unique(shells.angular_momenta)[::-1].tolist():
         kind, chosen = ShellClass(l, shells.cartesian), np.flatnonzero(shells.angular_momenta == l)

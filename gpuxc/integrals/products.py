@@ -87,7 +87,7 @@ def make_products(basis: Basis, pairs: ShellPairs, cutoff: float) -> Products:
     use_starts = np.flatnonzero(np.diff(pair[kept], prepend=-1))
     chosen = pair[kept][use_starts]
     classes, orders, offsets = _classes(pairs.groups, chosen)
-    offsets = offsets[pair[kept]] + element[kept] * Orders(0, orders[pair[kept]]).size  # type: ignore[arg-type]
+    offsets = offsets[pair[kept]] + element[kept] * Orders(0, orders[pair[kept]]).size
     use_starts = np.append(use_starts, len(kept))
     return Products(
         first=keys // n % n,

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..api import Integrator
-from ..terms.exchange.storage import held_bytes
+from ..api.repulsion import tensor_megabytes
 from . import fitting
 from .coulomb import of_complex, require_stock_build
 from .handover import LeftByDesign, LeftToPySCF
@@ -54,7 +54,7 @@ def _require_fitted(mf: Any, with_df: Any) -> None:
 
 def _integrator(mf: Any, mol: Any, max_memory: float, may_be_early: bool) -> tuple[Integrator, Any]:
     # Our tensors are part of the process's size, and exchange counts them itself.
-    memory = min(max_memory, mf.with_df.max_memory) + held_bytes() / 1e6
+    memory = min(max_memory, mf.with_df.max_memory) + tensor_megabytes()
     return coulomb_integrator_for(numint_of(mf), mol, mf.with_df, memory, may_be_early)
 
 

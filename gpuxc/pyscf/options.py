@@ -55,8 +55,11 @@ class Accelerated(numint.NumInt):
 
 
 def options_of(mf: Any) -> Accelerated | None:
-    """Our NumInt, if the object is accelerated. A Hartree-Fock object has one under a name of ours: PySCF would
-    hand a `_numint` on to every `to_ks()`, and those objects would then share one omega."""
+    """Our NumInt, if the object is accelerated.
+
+    A Hartree-Fock object has one under a name of ours: PySCF would hand a `_numint` on to every `to_ks()`,
+    and those objects would then share one omega.
+    """
     ni = getattr(mf, "_numint", None) or getattr(mf, "__dict__", {}).get("_gpuxc_numint")
     return ni if isinstance(ni, Accelerated) else None
 

@@ -20,7 +20,7 @@ def half_transform(
     gathered: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """The orbitals lie as (groups, functions, STRIP_ROWS). The last group spills into later functions' places."""
+    """The orbitals lie as (groups, functions, STRIP_ROWS). The last group spills into later places."""
     mode, width, strip = simd.flush_denormals(), slab.shape[1], simd.strip_length(out)
     groups, size, _ = orbitals.shape
     for i in range(size):

@@ -49,7 +49,7 @@ def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 class _Blas:
-    """Its threads are a setting of the process. So the first caller takes them, and the last gives them back."""
+    """Its threads are a setting of the process. The first caller takes them, and the last restores them."""
 
     def __init__(self) -> None:
         self._lock, self._callers = threading.Lock(), 0

@@ -86,7 +86,7 @@ def weights_of(matrices: np.ndarray) -> np.ndarray:
 def exchange(
     piece: Piece[TensorPlan], factors: list[Factor], weights: np.ndarray, scale: float, sets: int
 ) -> Array:
-    """Of the matrices that these factors make, on the device. The true matrices are `scale` times as large."""
+    """Of the matrices that these factors make. The true matrices are `scale` times as large."""
     device, xp, tensor, size = piece.device, piece.xp, tensor_of(piece), len(weights)
     neighbours = tensor.neighbours(piece, weights, DROPPED_SHARE * piece.tolerance)
     dtype = np.float32 if _single_error(piece, tensor, factors, scale) < piece.tolerance else np.float64

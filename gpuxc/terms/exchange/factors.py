@@ -25,7 +25,7 @@ class Factor(NamedTuple):
 
 
 def factored(matrices: np.ndarray, tolerance: float, orbitals: Sequence[np.ndarray]) -> list[Factor]:
-    """A matrix that is made of products with one of the sets of `orbitals` shares that factor with the others."""
+    """Matrices that are made of products with one of the sets of `orbitals` share that factor."""
     own, shared = [], [Factor(np.linalg.qr(each)[0], []) for each in orbitals]
     for number, matrix in enumerate(matrices):
         allowed = _allowed(matrix, tolerance)
@@ -56,7 +56,7 @@ def _allowed(matrix: np.ndarray, tolerance: float) -> float:
 
 
 def _root(matrix: np.ndarray, allowed: float) -> np.ndarray | None:
-    """By Cholesky's method with pivoting, which is far quicker than diagonalising; None if that is not enough."""
+    """By pivoted Cholesky, which is far quicker than diagonalising; None if that is not enough."""
     if _norm(matrix) <= allowed:
         return np.empty((len(matrix), 0))
     if matrix.diagonal().min() < -allowed:

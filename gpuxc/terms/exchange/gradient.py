@@ -94,7 +94,7 @@ def exchange_gradient(
 
 
 def _passes(states: list[tuple[np.ndarray, np.ndarray]], most: float) -> Iterator[list[OrbitalPairs]]:
-    """All pairs of each state's orbitals, about this many at a time. Each pass forms the derivative integrals."""
+    """All pairs of each state's orbitals, about this many at a time. Each pass costs all the integrals."""
     current, count = [], 0
     for orbitals, signs in states:
         start = 0

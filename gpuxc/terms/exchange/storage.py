@@ -25,7 +25,7 @@ def held_bytes() -> int:
 
 
 class Slabs:
-    """Some arrays of one shape. Threads may write different rows at once. The file has no name to outlive us."""
+    """Arrays of one shape. Threads may write different rows at once. The file has no name to outlive us."""
 
     def __init__(
         self, device: Device, count: int, shape: tuple[int, int], limits: Limits, working_bytes: float
