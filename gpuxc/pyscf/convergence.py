@@ -14,11 +14,12 @@ from .options import numint_of, options_of
 
 # Few levels, since every change of the tolerance costs a whole build in place of an increment.
 EARLY_TOLERANCES = 1e-4, 1e-6
+# In all early cycles, so that it runs in FP32. Its error lies in the cores, and changes little by cycle.
+EARLY_EXCHANGE_TOLERANCE = 1e-2
 # A level holds while it is under these shares of the energy's last change, and of the orbital gradient.
 ENERGY_SHARE, GRADIENT_SHARE = 0.1, 1e-2
-CONVERGING = (
-    30  # times conv_tol: after such a change the next may end the SCF, so both energies must be exact
-)
+# Times conv_tol. After such a change the next may end the SCF, so both energies must be exact.
+CONVERGING = 30
 LAST_CYCLES = 10  # before max_cycle, which are never early
 SAME_LENGTH = 1e-4  # bohr
 FEWEST_FUNCTIONS = 100  # below this, the time is not in the integrals
@@ -43,6 +44,10 @@ def follow(mf: Any) -> None:
 def tolerance_now(ni: Any) -> float:
     running, early = _early.get()
     return max(early, ni.tolerance) if running is ni and ni._follows_scf else ni.tolerance
+
+
+def exchange_tolerance_now(ni: Any) -> float:
+    return EARLY_EXCHANGE_TOLERANCE if tolerance_now(ni) > ni.tolerance else ni.tolerance
 
 
 @contextmanager

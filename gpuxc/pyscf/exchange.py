@@ -6,7 +6,7 @@ import numpy as np
 
 from ..api import Integrator
 from ..api.repulsion import tensor_megabytes
-from . import fitting
+from . import convergence, fitting
 from .coulomb import of_complex, require_stock_build
 from .handover import LeftByDesign, LeftToPySCF
 from .integrators import coulomb_integrator_for
@@ -19,7 +19,9 @@ NOT_FITTED = "it is not density-fitted"
 
 def matrices(mf: Any, with_df: Any, dm: Any, omega: float | None) -> np.ndarray:
     require_ours(mf, with_df)
-    integrator, auxmol = _integrator(mf, with_df.mol, mf.max_memory, may_be_early=not mf.direct_scf)
+    integrator, auxmol = _integrator(mf, with_df.mol, mf.max_memory)
+    if not mf.direct_scf:  # with it, PySCF adds up the matrices of each change, and an early error would stay
+        integrator = integrator.with_options(tolerance=convergence.exchange_tolerance_now(numint_of(mf)))
     fitting.leave_auxmol(with_df, auxmol)
     omega, hints = with_df.mol.omega if omega is None else omega, _occupied(mf, with_df.mol.nao_nr())
     return of_complex(lambda dms: integrator.exchange(dms, omega, hints), dm)
@@ -41,7 +43,7 @@ def gradient(mf_grad: Any, mol: Any, dm: np.ndarray, omega: float | None) -> np.
         if (module := pyscfs_method(mf_grad, name).__module__) != "pyscf.df.grad.rhf":
             raise LeftToPySCF(f"its {name} is that of {module}")
     fitting.require_plain(with_df)
-    integrator, auxmol = _integrator(mf_grad.base, mol, mf_grad.max_memory, may_be_early=False)
+    integrator, auxmol = _integrator(mf_grad.base, mol, mf_grad.max_memory)
     fitting.require_named_basis(with_df, auxmol)
     return integrator.exchange_gradient(dm, mol.omega if omega is None else omega, mf_grad.auxbasis_response)
 
@@ -52,10 +54,10 @@ def _require_fitted(mf: Any, with_df: Any) -> None:
         raise LeftByDesign(NOT_FITTED)
 
 
-def _integrator(mf: Any, mol: Any, max_memory: float, may_be_early: bool) -> tuple[Integrator, Any]:
+def _integrator(mf: Any, mol: Any, max_memory: float) -> tuple[Integrator, Any]:
     # Our tensors are part of the process's size, and exchange counts them itself.
     memory = min(max_memory, mf.with_df.max_memory) + tensor_megabytes()
-    return coulomb_integrator_for(numint_of(mf), mol, mf.with_df, memory, may_be_early)
+    return coulomb_integrator_for(numint_of(mf), mol, mf.with_df, memory)
 
 
 def _occupied(mf: Any, size: int) -> list[np.ndarray]:

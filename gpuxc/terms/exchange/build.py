@@ -17,12 +17,13 @@ from ...integrals.products import make_products
 from ..coulomb.build import Coulomb, ranges
 from ..coulomb.one_centre import PART
 from .factors import Factor, factored
-from .tensor import Tensor, TensorPlan, orbitals_at_once, room_for, tensor_of
+from .rounding import single_error
+from .tensor import TensorPlan, orbitals_at_once, room_for, tensor_of
 
-DROPPED_SHARE = 0.02  # of the tolerance, for a product's norm times its weight
+DROPPED_SHARE = 0.05  # of the tolerance, for a product's norm times its weight
+LOOSEST = 1e-6  # tolerance for what is dropped: a looser one saves little time, and costs an SCF cycles
 # A tensor serves the weights of any usual density, and those up to this many times the first one's.
-USUAL_WEIGHT, WEIGHT_MARGIN = 2.0, 4.0
-SINGLE_ROUNDING = 3e-7
+USUAL_WEIGHT, WEIGHT_MARGIN = 4.0, 4.0
 
 
 class Exchange:
@@ -38,7 +39,7 @@ class Exchange:
         if plan and plan.products.cutoff * weight <= DROPPED_SHARE * tolerance:
             return plan
         assert coulomb.auxiliary
-        finest = min(settings.tolerance, settings.finest)
+        finest = min(settings.tolerance, settings.finest, LOOSEST)
         cutoff = DROPPED_SHARE / WEIGHT_MARGIN * min(tolerance / weight, finest / USUAL_WEIGHT)
         with recording.span("plan", "products"):
             products = make_products(coulomb.basis, coulomb.pairs, cutoff)
@@ -61,14 +62,20 @@ def exchange_matrices(
     # A power of two brings the matrices into FP32's range. A solver's small trials expect a relative error.
     scale = 2.0 ** math.frexp(max(largest, 1e-300))[1]
     matrices, tolerance = matrices / scale, executor.settings.tolerance * min(largest, 1.0) / scale
+    dropping = min(tolerance, LOOSEST * min(largest, 1.0) / scale)
     with recording.span(PART, "factoring"), recording.timed_stage("factoring"):
-        factors, weights = factored(matrices, tolerance, orbitals), weights_of(matrices)
-    plan = term.plan(executor, omega, weights.max(), tolerance)
+        factors, weights = factored(matrices, dropping, orbitals), weights_of(matrices)
+    plan = term.plan(executor, omega, weights.max(), dropping)
     result = executor.with_settings(tolerance=tolerance).run(
-        exchange, plan, factors, weights, scale, len(matrices)
+        exchange, plan, factors, cutoffs_for(weights, dropping), scale, len(matrices)
     )
     result *= scale
     return result
+
+
+def cutoffs_for(weights: np.ndarray, tolerance: float) -> np.ndarray:
+    """For each function, the norm up to which its products are dropped."""
+    return DROPPED_SHARE * tolerance / weights.clip(1e-100)
 
 
 def weights_of(matrices: np.ndarray) -> np.ndarray:
@@ -84,12 +91,13 @@ def weights_of(matrices: np.ndarray) -> np.ndarray:
     trials=lambda plan, *_: self_check.of_tensor(plan.products, plan.blocks, for_gradient=False),
 )
 def exchange(
-    piece: Piece[TensorPlan], factors: list[Factor], weights: np.ndarray, scale: float, sets: int
+    piece: Piece[TensorPlan], factors: list[Factor], cutoffs: np.ndarray, scale: float, sets: int
 ) -> Array:
     """Of the matrices that these factors make. The true matrices are `scale` times as large."""
-    device, xp, tensor, size = piece.device, piece.xp, tensor_of(piece), len(weights)
-    neighbours = tensor.neighbours(piece, weights, DROPPED_SHARE * piece.tolerance)
-    dtype = np.float32 if _single_error(piece, tensor, factors, scale) < piece.tolerance else np.float64
+    device, xp, tensor, size = piece.device, piece.xp, tensor_of(piece), len(cutoffs)
+    neighbours = tensor.neighbours(piece, cutoffs)
+    is_single = single_error(piece.plan, tensor.norms, factors, scale) < piece.tolerance
+    dtype = np.float32 if is_single else np.float64
     parts = list(_parts(factors, orbitals_at_once(piece), lambda columns: xp.asarray(columns, dtype)))
     matrices, adding = xp.zeros((sets, size, size)), threading.Lock()
 
@@ -105,11 +113,8 @@ def exchange(
                         right = device.half_transform(slab, neighbours, partner, rooms[1]).reshape(size, -1)
                     k = device.product(left, right.T)
                     with adding:
-                        for sign, term in ((direct, k), (mirrored, k.T)):
-                            if sign:
-                                (xp.add if sign > 0 else xp.subtract)(
-                                    matrices[matrix], term, out=matrices[matrix]
-                                )
+                        _add(matrices[matrix], direct, k)
+                        _add(matrices[matrix], mirrored, k.T)
 
     device.deal(range(tensor.slabs.count), work, piece.limits)
     return matrices
@@ -123,26 +128,8 @@ def _parts(factors: list[Factor], most: int, converted: Callable[[np.ndarray], A
             yield Factor(converted(columns[:, run]), own)
 
 
-def _single_error(piece: Piece[TensorPlan], tensor: Tensor, factors: list[Factor], scale: float) -> float:
-    """An estimate for the matrix's elements and for the energy, from the sizes of their terms."""
-    first, second, size = (
-        piece.plan.products.first,
-        piece.plan.products.second,
-        piece.plan.products.function_count,
-    )
-    error = 0.0
-    for columns, uses in factors:
-        for use in uses:
-            sides = [
-                np.square(each).sum(axis=1)
-                for each in (columns, columns if use.partner is None else use.partner)
-            ]
-            # The diagonal of each side's own exchange matrix, as if no terms cancelled.
-            diagonals = [
-                np.bincount(first, tensor.norms**2 * d[second], size)
-                + np.bincount(second, tensor.norms**2 * d[first] * (first != second), size)
-                for d in sides
-            ]
-            in_energy = scale * np.sqrt(np.sum(sides[0] * sides[1] * diagonals[0] * diagonals[1]))
-            error = max(error, in_energy, np.sqrt(diagonals[0].max() * diagonals[1].max()))
-    return SINGLE_ROUNDING * error
+def _add(total: Array, sign: float, term: Array) -> None:
+    if sign > 0:
+        total += term
+    elif sign < 0:
+        total -= term

@@ -26,7 +26,7 @@ from ...integrals.auxiliary import ShellBlock
 from ...integrals.clouds import BLOCK
 from ...integrals.products import Products
 from ..coulomb.one_centre import PART
-from .build import DROPPED_SHARE, Exchange, weights_of
+from .build import LOOSEST, Exchange, cutoffs_for, weights_of
 from .factors import signed_orbitals
 from .storage import held_bytes
 from .tensor import TensorPlan, hermite_coefficients, orbitals_at_once, room_for, tensor_of
@@ -74,14 +74,14 @@ def exchange_gradient(
     auxiliary, total = term.coulomb.auxiliary, np.zeros_like(term.coulomb.basis.atoms)
     if not (auxiliary and matrices.any()):
         return total
-    tolerance, weights = executor.settings.tolerance, weights_of(matrices)
+    tolerance, weights = min(executor.settings.tolerance, LOOSEST), weights_of(matrices)
     with recording.span(PART, "factoring"), recording.timed_stage("factoring"):
         states = [signed_orbitals(matrix, tolerance) for matrix in matrices]
     plan, size = term.plan(executor, omega, weights.max(), tolerance), auxiliary.shells.function_count
     blocks, free = BlocksPlan(plan.products, plan.blocks), executor.settings.limits.memory - held_bytes()
     by_function, metric_weights = np.zeros((3, size)), np.zeros((size, size))
     for pairs in _passes(states, max(MEMORY_SHARE * free, LEAST_BYTES) / 8 / size):
-        fits = executor.run(fitted_pairs, plan, pairs, weights)
+        fits = executor.run(fitted_pairs, plan, pairs, cutoffs_for(weights, tolerance))
         parts = executor.run(integral_gradient, blocks, pairs, fits, auxiliary_response)
         for so_far, part in zip((total, by_function, metric_weights), parts, strict=True):
             so_far += part
@@ -116,13 +116,10 @@ def _passes(states: list[tuple[np.ndarray, np.ndarray]], most: float) -> Iterato
     gives=WHOLE,
     trials=lambda plan, *_: self_check.of_tensor(plan.products, plan.blocks, for_gradient=False),
 )
-def fitted_pairs(piece: Piece[TensorPlan], pairs: list[OrbitalPairs], weights: np.ndarray) -> Array:
+def fitted_pairs(piece: Piece[TensorPlan], pairs: list[OrbitalPairs], cutoffs: np.ndarray) -> Array:
     """The coefficients c, as (pairs, auxiliary functions)."""
     device, xp, tensor, width = piece.device, piece.xp, tensor_of(piece), piece.device.slab_width
-    neighbours, most = (
-        tensor.neighbours(piece, weights, DROPPED_SHARE * piece.tolerance),
-        orbitals_at_once(piece),
-    )
+    neighbours, most = tensor.neighbours(piece, cutoffs), orbitals_at_once(piece)
     parts, count = [], 0
     for orbitals, signs, first in pairs:
         for start in range(first, len(signs), most):
@@ -145,10 +142,8 @@ def fitted_pairs(piece: Piece[TensorPlan], pairs: list[OrbitalPairs], weights: n
 
     device.deal(range(tensor.slabs.count), project, piece.limits)
     half_inverse = xp.asarray(piece.plan.half_inverse)
-    fits, flat = (
-        xp.empty((count, half_inverse.shape[1])),
-        projections.reshape(count, -1)[:, : len(half_inverse)],
-    )
+    fits = xp.empty((count, half_inverse.shape[1]))
+    flat = projections.reshape(count, -1)[:, : len(half_inverse)]
 
     def solve(starts: Iterator[int]) -> None:
         for run in (slice(start, start + PAIRS_AT_ONCE) for start in starts):
@@ -172,16 +167,10 @@ def integral_gradient(
     fits, coefficients = moved(fits, xp), hermite_coefficients(device, products, with_slopes=True)
     k, l = (np.concatenate(each) for each in zip(*(own.indices for own in pairs), strict=True))
     signs = xp.asarray(np.concatenate([np.prod(own.signs[np.array(own.indices)], axis=0) for own in pairs]))
-    repeats, runs = (
-        xp.asarray(2.0 - (k == l)),
-        [_Run.of(piece, units, pairs) for units in products.runs_of_atoms(FUNCTIONS_AT_ONCE)],
-    )
-    by_atom, by_function, metric_weights = (
-        xp.zeros((products.atom_count, 3)),
-        xp.zeros((3, size)),
-        xp.zeros((size, size)),
-    )
-    adding = threading.Lock()
+    repeats = xp.asarray(2.0 - (k == l))
+    runs = [_Run.of(piece, units, pairs) for units in products.runs_of_atoms(FUNCTIONS_AT_ONCE)]
+    by_atom, by_function = xp.zeros((products.atom_count, 3)), xp.zeros((3, size))
+    metric_weights, adding = xp.zeros((size, size)), threading.Lock()
 
     def work(blocks: Iterator[ShellBlock]) -> None:
         for block in blocks:
@@ -197,7 +186,9 @@ def integral_gradient(
                     by_atom[...] += of_atoms
                 by_function[:, columns[:shells]] += of_lanes[:, :shells]
             if with_metric:
-                metric_weights[columns] = device.product((signed * repeats[:, None]).T, fits)
+                used = xp.asarray(np.flatnonzero(np.arange(len(columns)) % BLOCK < shells))
+                repeated = signed.take(used, axis=1) * repeats[:, None]
+                metric_weights[columns.take(used)] = device.product(repeated.T, fits)
 
     device.deal(piece.plan.blocks, work, piece.limits)
     return device.to_numpy(by_atom), device.to_numpy(by_function), device.to_numpy(metric_weights)

@@ -32,6 +32,7 @@ class TensorPlan:
     products: Products
     blocks: list[ShellBlock]
     half_inverse: np.ndarray  # T: (directions, auxiliary functions)
+    share: float = 1.0  # of all directions
 
     @property
     def costs(self) -> np.ndarray:
@@ -42,22 +43,25 @@ class TensorPlan:
         return self.products.nbytes + self.half_inverse.nbytes
 
     def cut(self, run: slice) -> tuple["TensorPlan", Footprint]:
-        return replace(self, half_inverse=self.half_inverse[UNIT * run.start : UNIT * run.stop]), Footprint()
+        own = self.half_inverse[UNIT * run.start : UNIT * run.stop]
+        return replace(
+            self, half_inverse=own, share=max(len(own), 1) / max(len(self.half_inverse), 1)
+        ), Footprint()
 
 
 class Tensor(NamedTuple):
     slabs: Slabs  # each (rows, the device's slab width)
     norms: np.ndarray  # of each row: the Coulomb norm of that product
 
-    def neighbours(self, piece: Piece[TensorPlan], weights: np.ndarray, cutoff: float) -> Neighbours:
-        """The products (i, j) whose norm, times the weight of j, is above the cutoff."""
+    def neighbours(self, piece: Piece[TensorPlan], cutoffs: np.ndarray) -> Neighbours:
+        """The products (i, j) whose norm is above the cutoff of j."""
         first, second = piece.plan.products.first, piece.plan.products.second
         mirrored = np.flatnonzero(first != second)
         i, j = np.append(first, second[mirrored]), np.append(second, first[mirrored])
         rows = np.append(np.arange(len(first)), mirrored)
-        kept = np.flatnonzero(self.norms[rows] * weights[j] > cutoff)
+        kept = np.flatnonzero(self.norms[rows] > np.sqrt(piece.plan.share) * cutoffs[j])
         kept = kept[np.argsort(i[kept], kind="stable")]
-        starts = np.searchsorted(i[kept], np.arange(len(weights) + 1))
+        starts = np.searchsorted(i[kept], np.arange(len(cutoffs) + 1))
         return Neighbours._make(map(piece.xp.asarray, (starts, j[kept], rows[kept])))
 
 
@@ -71,10 +75,9 @@ def tensor_of(piece: Piece[TensorPlan]) -> Tensor:
 
 def orbitals_at_once(piece: Piece[TensorPlan]) -> int:
     """For which each thread has the memory of two half transforms."""
-    free = (
-        piece.device.free_memory(piece.limits.less(held_bytes())) / 2 / threads_of(piece.device, piece.limits)
-    )
-    return int(min(MOST_ORBITALS, max(FEWEST_ORBITALS, free / (16 * _orbital_size(piece)))))
+    free = piece.device.free_memory(piece.limits.less(held_bytes())) / 2
+    fitting = free / threads_of(piece.device, piece.limits) / (16 * _orbital_size(piece))
+    return int(min(MOST_ORBITALS, max(FEWEST_ORBITALS, fitting)))
 
 
 def room_for(piece: Piece[TensorPlan], orbitals: int, dtype: type) -> Array:
@@ -91,11 +94,8 @@ def _orbital_size(piece: Piece[TensorPlan]) -> int:
 
 def _build(piece: Piece[TensorPlan]) -> Tensor:
     device, xp, products, width = piece.device, piece.xp, piece.plan.products, piece.device.slab_width
-    (directions, size), rows, threads = (
-        piece.plan.half_inverse.shape,
-        len(products.first),
-        threads_of(device, piece.limits),
-    )
+    directions, size = piece.plan.half_inverse.shape
+    rows, threads = len(products.first), threads_of(device, piece.limits)
     batch_bytes = min(device.batch_bytes, max(device.free_memory(piece.limits) / 8 / threads, 2e6))
     working = threads * (batch_bytes + 8 * rows * width + 8 * MOST_ORBITALS * _orbital_size(piece))
     slabs = Slabs(device, -(-directions // width), (rows, width), piece.limits, working)
@@ -104,9 +104,8 @@ def _build(piece: Piece[TensorPlan]) -> Tensor:
     for start in range(0, directions, PANEL):
         panel = piece.plan.half_inverse[start : start + PANEL]
         reach = np.flatnonzero(panel.any(axis=0))[-1] + 1
-        panels.append(
-            (start // width, xp.asarray(np.pad(panel[:, :reach], ((0, -len(panel) % width), (0, 0)))))
-        )
+        padded = np.pad(panel[:, :reach], ((0, -len(panel) % width), (0, 0)))
+        panels.append((start // width, xp.asarray(padded)))
     coefficients, squares = hermite_coefficients(device, products, with_slopes=False), xp.zeros(rows)
 
     def work(batches: Iterator[slice]) -> None:
