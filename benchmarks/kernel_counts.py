@@ -27,6 +27,7 @@ from gpuxc.grid import screening
 from gpuxc.grid.plan import Plan, make_plan
 from gpuxc.grid.tiles import TILE
 from gpuxc.integrals import expansion
+from gpuxc.integrals.auxiliary import ShellClass
 from gpuxc.integrals.expansion import PairClass
 from gpuxc.integrals.hermite import Orders
 from gpuxc.pyscf.integrators import new_integrator, shells_of
@@ -41,6 +42,7 @@ from .cases import BASIS_OF, Case
 FUNCTIONALS = {Family.LDA: "lda,pw", Family.GGA: "mpw1pw", Family.MGGA: "m05-2x"}
 LEAST_OCCUPANCY, LEAST_INTENSITY, WORST_CONFLICT, LEAST_EFFICIENCY = 0.25, 6, 2, 0.9
 PRODUCTS = "density_product", "contraction_product", "gradient_product"
+EXCHANGE_PRODUCTS = "half_transform", "strided_product"
 BASIS_ARGUMENTS = "values", "factors", "x", "products"  # basis values, and what is made of them row by row
 LIMITS = Limits(1, np.inf)
 
@@ -133,6 +135,19 @@ def count_coulomb(
     return totals_of(recording)
 
 
+def count_exchange(
+    emulator: Any, mol: Any, auxbasis: Any, dm: np.ndarray, tolerance: float
+) -> dict[str, Total]:
+    """The same for the tensor, one exchange build and its gradient."""
+    for _ in ("self-check", "counted"):
+        integrator = new_integrator(NumInt("cuda"), mol, auxmol=df.addons.make_auxmol(mol, auxbasis))
+        integrator = integrator.with_options(tolerance=tolerance)
+        with emulator.record(count=True) as recording:
+            integrator.exchange(dm)
+            integrator.exchange_gradient(dm)
+    return totals_of(recording)
+
+
 def totals_of(recording: Any) -> dict[str, Total]:
     names, counts = parameter_names(), defaultdict(list)
     for launch in recording.launches:
@@ -171,7 +186,7 @@ def kernels() -> dict[str, sources.Source]:
         for stage in (sources.density_product, sources.contraction_factors, sources.contraction_product):
             found += [stage(dtype, variables) for variables in each]
         found += [sources.gradient_product(dtype), *(sources.gradient_sums(dtype, v, 3, False) for v in each)]
-        found.append(sources.multiply_add(dtype))
+        found += [sources.multiply_add(dtype), sources.half_transform(dtype), sources.strided_product(dtype)]
     programs = {
         "M05-2X": functional("m05-2x").potential(1)[0],
         "error scales": screening.error_scales(1, mgga),
@@ -188,6 +203,10 @@ def kernels() -> dict[str, sources.Source]:
             )
             for dtype, order, l in classes
         },
+        **{
+            f"{kernel.__name__}: (2|2)": kernel(2, ShellClass(2, False))
+            for kernel in (sources.three_centre, sources.three_centre_gradient)
+        },
         **{source.name: source for source in sorted(found, key=lambda source: source.name)},
         **{f"pointwise: {name}": sources.pointwise(program) for name, program in programs.items()},
     }
@@ -201,7 +220,8 @@ def compiled(source: sources.Source) -> dict[int, resources.Resources]:
 def missed_resources(name: str, by_architecture: dict[int, resources.Resources]) -> Iterator[str]:
     for architecture, used in by_architecture.items():
         if not used.occupancy or (
-            name.startswith(PRODUCTS) and (used.spill_bytes or used.occupancy < LEAST_OCCUPANCY)
+            name.startswith(PRODUCTS + EXCHANGE_PRODUCTS)
+            and (used.spill_bytes or used.occupancy < LEAST_OCCUPANCY)
         ):
             yield f"{name} on sm_{architecture}: {used}"
 
@@ -264,6 +284,13 @@ def report_coulomb(emulator: Any) -> None:
         print_totals(count_coulomb(emulator, mol, "def2-universal-jfit", dm, tolerance))
 
 
+def report_exchange(emulator: Any) -> None:
+    case = Case("water", "pbe")
+    mol, dm = inputs.molecule(case), np.array(scf.hf.make_rdm1(*inputs.orbitals(case)))
+    print(f"\nThe tensor, one exchange build and its gradient for {case}")
+    print_totals(count_exchange(emulator, mol, "def2-universal-jkfit", dm, DEFAULT_TOLERANCE))
+
+
 def report_launches(emulator: Any) -> list[str]:
     """At tolerance=0, since otherwise a batch may form its density again, up to three times."""
     mol = inputs.molecule(Case("water", ""))
@@ -293,6 +320,7 @@ def main() -> int:
     emulator.check = False
     missed = report_resources() + report_counts(emulator, options.molecule, options.tiles)
     report_coulomb(emulator)
+    report_exchange(emulator)
     missed += report_launches(emulator)
     print("", *(f"MISSED: {miss}" for miss in missed), sep="\n")
     print("Some targets are missed." if missed else "All targets are met.")

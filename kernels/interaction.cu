@@ -11,13 +11,6 @@ constexpr int BOX = 8, CHUNK_ROWS = 6, LIMITS = 5;
 // Small classes are unrolled, and then all their values lie in registers.
 constexpr int OUTER_UNROLL = OWN * OTHER <= MOST_UNROLLED ? OWN + OTHER : 1;
 
-template <class Real>
-__device__ __forceinline__ Real sum_over_warp(Real value) {
-#pragma unroll
-  for (int distance = WARP / 2; distance; distance /= 2) value += __shfl_xor_sync(ALL_LANES, value, distance);
-  return value;
-}
-
 // Adds the meetings of one precision. Block b meets the chunks up to b + diagonal; that one is itself, and gives a
 // potential only at the lanes. Counts are of meetings near and far, and of sets at lanes and at centres.
 // Grid: (blocks / warps, runs of CHUNKS_A_RUN chunks).

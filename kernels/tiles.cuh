@@ -7,6 +7,13 @@
 constexpr int WARP = 32;
 constexpr unsigned ALL_LANES = 0xffffffff;
 
+template <class Real>
+__device__ __forceinline__ Real sum_over_warp(Real value) {
+#pragma unroll
+  for (int distance = WARP / 2; distance; distance /= 2) value += __shfl_xor_sync(ALL_LANES, value, distance);
+  return value;
+}
+
 // The density variables besides rho. Their rows are rho, its gradient, tau.
 template <bool WITH_GRADIENT, bool WITH_TAU>
 struct Variables {

@@ -18,7 +18,7 @@ ATOM_GRID = 16, 26  # both sides share the grid, so it need not be accurate
 TOLERANCES = 0.0, 1e-10  # all in FP64, and screened in mixed precision
 ROUNDING = 1e-10  # PySCF screens and rounds too
 JOBS = {"build": 1, "response": 1, "forces": 100}  # the tolerances that each may err by
-COULOMB_JOBS = "matrix", "energy", "forces"  # which may err by as much
+REPULSION_JOBS = "matrix", "energy", "forces"  # which may err by as much
 PACKAGES = "pyscf", "numpy", "scipy", "numba", "llvmlite"
 
 
@@ -45,6 +45,7 @@ CASES = (
 
 
 COULOMB_CASES = "Coulomb, exact", "Coulomb, fitted", "surface charges"
+EXCHANGE_CASES = "exchange, fitted", "exchange, short range"
 
 
 def add_parser(subparsers: argparse._SubParsersAction) -> None:
@@ -79,9 +80,9 @@ def execute(options: argparse.Namespace) -> int:
         print(f"  {'':28}" + "".join(f"{f'tolerance={t:g}':>{9 * len(JOBS)}}" for t in TOLERANCES))
         print(f"  {'':28}" + len(TOLERANCES) * "".join(f"{job:>9}" for job in JOBS))
         failures = sum(not _report(backend, case) for case in CASES)
-        print(f"  {'':28}" + len(TOLERANCES) * "".join(f"{job:>9}" for job in COULOMB_JOBS))
-        failures += sum(not _report(backend, case) for case in COULOMB_CASES)
-        count = len(CASES) + len(COULOMB_CASES)
+        print(f"  {'':28}" + len(TOLERANCES) * "".join(f"{job:>9}" for job in REPULSION_JOBS))
+        failures += sum(not _report(backend, case) for case in COULOMB_CASES + EXCHANGE_CASES)
+        count = len(CASES) + len(COULOMB_CASES) + len(EXCHANGE_CASES)
         verdicts[backend] = f"FAILED {failures} of {count} cases" if failures else "passed"
     print()
     for backend, verdict in verdicts.items():
@@ -107,7 +108,7 @@ def _machine_facts() -> dict[str, str]:
 
 
 def _report(backend: str, case: Case | str) -> bool:
-    from .selftest_coulomb import errors_of
+    from .selftest_repulsion import errors_of
 
     label = case if isinstance(case, str) else case.label
     try:

@@ -17,7 +17,7 @@ from gpuxc.cli import main, selftest
 from gpuxc.execution import executor
 from gpuxc.functionals import Family
 from gpuxc.pyscf.integrators import shells_of
-from tests.coulomb import check_coulomb
+from tests.coulomb import SMALL_FIT, auxiliary, check_coulomb, integrator_for
 from tests.systems import assert_matches_pyscf, grid, molecule, random_density
 
 MOL = molecule("He 0 0 0", "cc-pvdz")
@@ -37,14 +37,14 @@ def untried_device(monkeypatch):
     monkeypatch.setattr(self_check, "_verdict", cache(self_check._verdict.__wrapped__))
 
 
-def break_kernel(emulator, monkeypatch, name):
+def break_kernel(emulator, monkeypatch, name, lost=("atom", "red")):
     """As a miscompiling driver might: the kernel's results are lost, and nothing is raised."""
 
-    def lose_atomics(statement):
-        return [] if statement.opcode.startswith(("atom", "red")) else [statement]
+    def lose_results(statement):
+        return [] if statement.opcode.startswith(lost) else [statement]
 
     def program_for(kernel):
-        return kernel.mutated(lose_atomics) if name in kernel.name else kernel.program
+        return kernel.mutated(lose_results) if name in kernel.name else kernel.program
 
     monkeypatch.setattr(emulator, "mutant", SimpleNamespace(program_for=program_for))
 
@@ -174,7 +174,7 @@ def test_selftest_passes_on_both_back_ends(capsys):
     assert main(["selftest"]) == 0
     report = capsys.readouterr().out
     assert report.endswith("cpu: passed\ncuda: passed\n") and report.count(" ok\n") == 2 * len(
-        selftest.CASES + selftest.COULOMB_CASES
+        selftest.CASES + selftest.COULOMB_CASES + selftest.EXCHANGE_CASES
     )
     assert all(f"{name}:" in report for name in ("gpuxc", "pyscf", "libxc", "processor", "GPU 0", "NVRTC"))
 
@@ -184,6 +184,7 @@ def test_selftest_passes_on_both_back_ends(capsys):
 def test_selftest_fails_on_a_fault_after_first_use(emulator, gpu_only, monkeypatch, capsys, kernel):
     monkeypatch.setattr(selftest, "CASES", selftest.CASES[:1])
     monkeypatch.setattr(selftest, "COULOMB_CASES", ())
+    monkeypatch.setattr(selftest, "EXCHANGE_CASES", ())
     break_kernel(emulator, monkeypatch, kernel)
     assert main(["selftest", "--backend", "cuda"]) == 1
     assert capsys.readouterr().out.endswith("cuda: FAILED 1 of 1 cases\n")
@@ -201,12 +202,54 @@ def test_a_wrong_coulomb_kernel_is_never_silent(emulator, untried_device, monkey
 
 
 @pytest.mark.cuda
+@pytest.mark.parametrize(
+    ("kernel", "words"),
+    [
+        ("three_centreiP", "three-centre integrals"),
+        ("three_centre_gradient", "three-centre gradients"),
+        ("strided_productId", "matrix products .* FP64"),
+        ("strided_productIf", "matrix products .* FP32"),
+        ("half_transformId", "half transforms .* FP64"),
+        ("half_transformIf", "half transforms .* FP32"),
+    ],
+)
+def test_a_wrong_exchange_kernel_is_never_silent(
+    emulator, untried_device, monkeypatch, caplog, kernel, words
+):
+    mol = molecule("He 0 0 0; He 0 0.5 1", "6-31g")
+
+    def gradient(backend):
+        integrator = integrator_for(mol, auxiliary(mol, SMALL_FIT[:2]), backend=backend)
+        return integrator.exchange_gradient(random_density(mol))
+
+    break_kernel(emulator, monkeypatch, kernel, lost=("atom", "red") if "three" in kernel else ("fma",))
+    with pytest.raises(RuntimeError, match=f"gave wrong {words}.*gpuxc selftest"):
+        gradient("cuda")
+    np.testing.assert_allclose(gradient("auto"), gradient("cpu"), rtol=0, atol=1e-10)
+    assert sum("gave wrong" in message for message in warnings(caplog)) == 1
+
+
+@pytest.mark.cuda
 def test_selftest_fails_on_a_wrong_coulomb_kernel(emulator, monkeypatch, capsys):
     monkeypatch.setattr(selftest, "CASES", ())
+    monkeypatch.setattr(selftest, "EXCHANGE_CASES", ())
     monkeypatch.setattr(self_check, "problem", lambda trials: None)
     break_kernel(emulator, monkeypatch, "interactId")
     assert main(["selftest", "--backend", "cuda"]) == 1
     assert capsys.readouterr().out.endswith("cuda: FAILED 3 of 3 cases\n")
+
+
+@pytest.mark.cuda
+@pytest.mark.slow
+@pytest.mark.parametrize("kernel", ["three_centreiP", "three_centre_gradient"])
+def test_selftest_fails_on_a_wrong_exchange_kernel(emulator, monkeypatch, capsys, kernel):
+    monkeypatch.setattr(selftest, "CASES", ())
+    monkeypatch.setattr(selftest, "COULOMB_CASES", ())
+    monkeypatch.setattr(self_check, "problem", lambda trials: None)
+    break_kernel(emulator, monkeypatch, kernel)
+    assert main(["selftest", "--backend", "cuda"]) == 1
+    report = capsys.readouterr().out
+    assert report.endswith("cuda: FAILED 2 of 2 cases\n") and "Error" not in report
 
 
 def test_selftest_says_why_the_gpu_was_not_tested(monkeypatch, capsys):

@@ -20,6 +20,7 @@ pytestmark = pytest.mark.cuda
 
 RACE_OR_EARLY_READ = faults.DataRace, faults.UninitialisedRead
 KERNELS = kernel_counts.kernels()
+SLOW_KERNELS = "three_centre", "half_transform<float>", "strided_product<float>"
 
 
 @pytest.fixture(scope="module")
@@ -76,7 +77,9 @@ def test_no_kernel_is_left_out_of_the_list():
     assert sources.count("__global__") == len({source.name.split("<")[0] for source in KERNELS.values()})
 
 
-@pytest.mark.parametrize("name", KERNELS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] if n.startswith(SLOW_KERNELS) else []) for n in KERNELS]
+)
 def test_machine_code_for_every_architecture(name):
     by_architecture = kernel_counts.compiled(KERNELS[name])
     assert list(by_architecture) == [75, 80, 89, 90, 120]

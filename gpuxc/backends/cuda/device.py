@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from ..stages import Array, Device, Limits
-from . import interaction, pair_sums, partition, walk
+from . import interaction, pair_sums, partition, products, sources, three_centre, walk
 
 
 class CudaDevice:
     name = "cuda"
+    slab_width, batch_bytes = sources.BLOCK, 1 << 30
 
     walk = staticmethod(walk.walk)
     shares = staticmethod(partition.shares)
@@ -19,6 +20,11 @@ class CudaDevice:
     sparse_product = staticmethod(interaction.sparse_product)
     blockwise = staticmethod(interaction.blockwise)
     interact = staticmethod(interaction.interact)
+    deal = staticmethod(products.deal)
+    three_centre_gradient = staticmethod(three_centre.three_centre_gradient)
+    three_centre = staticmethod(three_centre.three_centre)
+    half_transform = staticmethod(products.half_transform)
+    product = staticmethod(products.product)
 
     @property
     def xp(self) -> Any:

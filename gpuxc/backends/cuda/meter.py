@@ -1,6 +1,6 @@
 """A profile's view of the device: times from events, NVTX ranges, and counts from the screening.
 
-Nothing here waits for the device until its work is asked for, after the walk.
+A walk does not wait for the device until its work is asked for, after the last batch.
 """
 
 from collections.abc import Callable, Iterator
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ... import recording
 from ...functionals.variables import Variables
 from ...grid.tiles import TILE
 from ...recording import Work
@@ -41,6 +42,18 @@ def timed(cupy: Any, name: str) -> Iterator[Callable[[], float]]:
         end.record()
     finally:
         cupy.cuda.nvtx.RangePop()
+
+
+@contextmanager
+def timed_stage(cupy: Any, work: Work) -> Iterator[None]:
+    """A stage outside a walk, whose work is known but for its seconds. Only a profile waits for it."""
+    with recording.span("stage", work.stage) as span:
+        if not span:
+            yield
+            return
+        with timed(cupy, work.stage) as seconds:
+            yield
+        span.work = [work._replace(seconds=seconds())]
 
 
 @contextmanager

@@ -3,10 +3,13 @@
 from functools import cache, lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 from ...functionals.variables import Variables
 from ...grid.tiles import TILE
 from ...integrals import clouds, screening
-from ...integrals.hermite import Orders, integrals, sum_positions
+from ...integrals.auxiliary import ShellClass, term_tables, terms
+from ...integrals.hermite import Orders, integrals, raised_positions, sum_positions
 from ...symbolic import Program, Recipe
 from ...symbolic.cuda import emit_function
 from ...symbolic.elementary import DOUBLE, SINGLE
@@ -19,6 +22,7 @@ STEP = 8  # terms of a product between two barriers, and the side of the density
 CELL = 32  # the side of the contraction's cells
 CHAINS = 32  # independent sums of a thread that measures the peak rate
 CHUNKS_A_RUN = 2  # of centres, for one warp: enough blocks to fill a card, and few terms in a sum of FP32
+TERMS_A_RUN = 512  # of a strided product, for one block; for the same two reasons
 MOST_UNROLLED = 200  # products of two sides' Hermite Gaussians
 WARP, POINT_THREADS, PRODUCT_THREADS = 32, 128, 512
 
@@ -138,12 +142,11 @@ def sparse_product(index_bytes: int) -> Source:
 def interact(dtype: str, order: int, others: Orders, stacked: bool) -> Source:
     orders, positions = others.meeting(order), sum_positions(order, others)
     near, far = (integrals(orders, DOUBLE if dtype == "float64" else SINGLE, far) for far in (False, True))
-    table = ", ".join(map(str, positions.ravel().tolist()))
     generated = (
         f"constexpr int OWN = {len(positions)}, OTHER = {others.size}, INTEGRALS = {orders.size};\n",
         f"constexpr int CHUNKS_A_RUN = {CHUNKS_A_RUN}, MOST_UNROLLED = {MOST_UNROLLED};\n",
         f"constexpr int IN_SINGLE = {screening.IN_SINGLE}, IN_DOUBLE = {screening.IN_DOUBLE};\n",
-        f"__device__ const short POSITIONS[OWN][OTHER] = {{{table}}};\n",
+        _table("POSITIONS", positions),
         emit_function(screening.SCREEN.program(), "screen"),
         emit_function(near.program(), "near_integrals"),
         "#define far_integrals near_integrals\n"
@@ -154,9 +157,49 @@ def interact(dtype: str, order: int, others: Orders, stacked: bool) -> Source:
     return Source(_including("interaction.cu", *generated), name, POINT_THREADS)
 
 
+@cache
+def three_centre(order: int, kind: ShellClass) -> Source:
+    return Source(
+        _including("three_centre.cu", _shell_potentials(order, kind)), "three_centre", POINT_THREADS
+    )
+
+
+@cache
+def three_centre_gradient(order: int, kind: ShellClass) -> Source:
+    own = f"constexpr int OWN = {Orders(0, order).size};\n", _table("RAISED", raised_positions(order).T)
+    code = _including("three_centre_gradient.cu", _shell_potentials(order + 1, kind), *own)
+    return Source(code, "three_centre_gradient", POINT_THREADS)
+
+
+def half_transform(dtype: str) -> Source:
+    return Source(_including("half_transform.cu"), f"half_transform<{REALS[dtype]}>", PRODUCT_THREADS)
+
+
+def strided_product(dtype: str) -> Source:
+    code = _including("strided_product.cu", f"constexpr int TERMS_A_RUN = {TERMS_A_RUN};\n")
+    return Source(code, f"strided_product<{REALS[dtype]}>", PRODUCT_THREADS)
+
+
 def multiply_add(dtype: str) -> Source:
     code = _including("peak.cu", f"constexpr int CHAINS = {CHAINS};\n")
     return Source(code, f"multiply_add<{REALS[dtype]}>", POINT_THREADS)
+
+
+def _shell_potentials(order: int, kind: ShellClass) -> str:
+    """What kernels/shell_potentials.cuh expects."""
+    orders, (functions, _), (_, positions) = kind.orders.meeting(order), terms(kind), term_tables(kind, order)
+    return (
+        f"constexpr int INDICES = {len(positions)}, FUNCTIONS = {kind.size}, TERMS = {len(functions)};\n"
+        f"constexpr int INTEGRALS = {orders.size}, MOST_UNROLLED = {MOST_UNROLLED};\n"
+        + _table("FUNCTION_OF", functions)
+        + _table("POSITIONS", positions.T)
+        + emit_function(integrals(orders, DOUBLE).program(), "integrals")
+    )
+
+
+def _table(name: str, values: np.ndarray) -> str:
+    shape, entries = "".join(f"[{n}]" for n in values.shape), ", ".join(map(str, values.ravel().tolist()))
+    return f"__device__ const short {name}{shape} = {{{entries}}};\n"
 
 
 def _flags(variables: Variables) -> str:

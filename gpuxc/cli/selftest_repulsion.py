@@ -1,5 +1,7 @@
-"""The Coulomb cases of `gpuxc selftest`."""
+"""The Coulomb and exchange cases of `gpuxc selftest`."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,16 +14,19 @@ from ..pyscf.numint import NumInt
 # Every class has kernels of its own, so few are tried. One atom is far enough away to be a multipole.
 ATOMS, BASIS = "Li 0 0 0; H 0.2 0.3 1.6; He 0 9 1", {"Li": "sto-3g", "H": "6-31g", "He": "6-31g"}
 AUXILIARY = [[0, [9.0, 1.0]], [0, [1.5, 0.4], [0.4, 0.7]], [2, [0.9, 1.0]]]
+SHORT_RANGE = -0.4  # as omega
 
 
 def errors_of(case: str, backend: str, tolerances: tuple[float, ...]) -> list[float]:
     """Of the matrix, the energy and the forces, at each tolerance."""
     mol = gto.M(atom=ATOMS, basis=BASIS, verbose=0)
     dm = np.array(scf.hf.init_guess_by_minao(mol))
-    auxmol = df.addons.make_auxmol(mol, AUXILIARY) if "fitted" in case else None
+    auxmol = df.addons.make_auxmol(mol, AUXILIARY) if "fitted" in case or "exchange" in case else None
+    compare: Callable[..., tuple[Any, Any, Any]] = _charges if "charges" in case else _coulomb
+    if "exchange" in case:
+        compare = partial(_exchange, omega=SHORT_RANGE if "short" in case else 0.0)
     integrator, errors = new_integrator(NumInt(backend), mol, auxmol=auxmol), []
     for tolerance in tolerances:
-        compare = _charges if "charges" in case else _coulomb
         matrix, energy, gradient = compare(integrator.with_options(tolerance=tolerance), mol, auxmol, dm)
         errors += [float(np.abs(difference).max()) for difference in (matrix, energy, gradient)]
     return errors
@@ -32,6 +37,16 @@ def _coulomb(integrator: Integrator, mol: Any, auxmol: Any, dm: np.ndarray) -> t
     derivatives, matrix = stock.Gradients().get_j(mol, dm), integrator.coulomb(dm) - stock.get_j(mol, dm)
     expected = _by_atom(mol, derivatives, dm) + (0 if auxmol is None else derivatives.aux[0, 0])
     return matrix, np.vdot(matrix, dm) / 2, integrator.coulomb_gradient(dm) - expected
+
+
+def _exchange(
+    integrator: Integrator, mol: Any, auxmol: Any, dm: np.ndarray, omega: float
+) -> tuple[Any, Any, Any]:
+    stock = scf.hf.RHF(mol).density_fit(AUXILIARY)
+    matrix = integrator.exchange(dm, omega) - stock.get_k(mol, dm, omega=omega or None)
+    derivatives = stock.Gradients().get_k(mol, dm, omega=omega or None)
+    expected = _by_atom(mol, derivatives, dm) + derivatives.aux[0, 0]
+    return matrix, np.vdot(matrix, dm) / 2, integrator.exchange_gradient(dm, omega) - expected
 
 
 def _charges(integrator: Integrator, mol: Any, auxmol: None, dm: np.ndarray) -> tuple[Any, Any, Any]:

@@ -1,0 +1,16 @@
+"""What a trial is."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+LARGEST_SINGLE = {"FP64": 0.0, "FP32": 1e30}  # as a cutoff; no tolerance is sure to send all pairs to FP32
+
+
+class Trial(NamedTuple):
+    what: str  # that would be wrong
+    run: Callable[..., np.ndarray]  # from a device, a precision and the arguments
+    arguments: tuple[Any, ...] = ()
+    precisions: tuple[str, ...] = ("FP64",)
+    needs_numba: bool = False
