@@ -5,11 +5,21 @@ from pyscf import df, gto, scf
 
 import gpuxc
 from gpuxc.pyscf.integrators import shells_of
-from tests.systems import molecule, random_density
+from tests.systems import WATER, molecule, random_density
 
 # Few classes, since each takes the emulator seconds to compile; and one atom far enough to be a multipole.
 SMALL = molecule("Li 0 0 0; H 0.2 0.3 1.6; He 0 9 1", {"Li": "sto-3g", "H": "6-31g", "He": "6-31g"})
 SMALL_FIT = [[0, [9.0, 1.0]], [0, [1.5, 0.4], [0.4, 0.7]], [2, [0.9, 1.0]]]
+HARD = {
+    "Cartesian": dict(basis="6-31g*", cart=True),
+    "general contractions": dict(basis="cc-pvdz"),
+    "ECP": dict(atom="I 0 0 0; H 0.2 0.3 1.6", basis="def2-svp", ecp={"I": "def2-svp"}),
+    "ghosts": dict(atom=WATER + "; ghost-O 0 0 2.5; ghost-H 0 0 40"),
+    "far apart": dict(atom=WATER + "; Ne 0 0 30; Ne 0 5000 0"),
+    "far from the origin": dict(atom="O 900 900 0; H 900.2 900 0.97", basis="aug-cc-pvdz", charge=-1),
+    "heavy core": dict(atom="Kr 0 0 0; He 0 1 2", basis="def2-svp"),
+    "one function": dict(atom="He 0 0 0", basis="sto-3g"),
+}
 
 
 def integrator_for(mol, auxmol=None, **options):

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from ..backends.work import HALF_TRANSFORM
 from ..threads import available_cores
 from . import machine
 
@@ -15,18 +16,15 @@ def advise(facts: dict[str, Any], seen: dict[str, set[Any]]) -> Iterator[str]:
         yield f"{facts['threads']} threads share {cores} cores; set OMP_NUM_THREADS={cores}."
     if share["compilation"] > 0.4 and "compiled" in seen:
         yield "Compilation dominates. Its result is kept, so profile a second run."
-    exchange, ours = True in seen.get("exchange", ()), "Coulomb integrals" in facts.get("stages", ())
-    if (
-        share["Coulomb and exchange"] > 0.2
-        and (exchange or not ours)
-        and (kernel := machine.slow_blas_kernel())
-    ):
+    exchange, stages = True in seen.get("exchange", ()), facts.get("stages", ())
+    ours = (HALF_TRANSFORM if exchange else "Coulomb integrals") in stages
+    if share["Coulomb and exchange"] > 0.2 and not ours and (kernel := machine.slow_blas_kernel()):
         yield f"PySCF's BLAS is on its slow {kernel} kernel; set OPENBLAS_CORETYPE=Haswell."
     if share["Coulomb and exchange"] > 0.5:
         what = "Exact exchange dominates" if exchange else "The Coulomb matrix dominates"
         if True not in seen.get("density_fit", ()):
             yield f"{what}; density fitting is much faster."
-        elif exchange:
+        elif exchange and (not ours or "streamed" in seen):
             yield f"{what}; try a larger max_memory, or a functional without it."
         else:
             yield f"{what}; a faster XC build would gain little."

@@ -41,6 +41,10 @@ def nothing_local(monkeypatch):
 
         return staticmethod(in_client)
 
+    def no_tensor(*_):
+        pytest.fail("the client did a worker's work")
+
+    monkeypatch.setattr(type(CPU), "deal", no_tensor)
     for name in ("walk", "interact", "pair_sums", "share_derivatives"):  # `Grids.build` takes its shares here
         monkeypatch.setattr(type(CPU), name, watch(getattr(CPU, name)))
 

@@ -1,5 +1,6 @@
 """`Integrator` on two worker processes, and a new job with no code of its own for the cluster."""
 
+import gc
 import pickle
 
 import numpy as np
@@ -7,11 +8,14 @@ import pytest
 
 from gpuxc.execution.job import job
 from gpuxc.execution.options import executor_for
-from tests.coulomb import check_charges, check_coulomb
+from gpuxc.terms.exchange.storage import held_bytes
+from tests.coulomb import auxiliary, check_charges, check_coulomb, integrator_for
+from tests.exchange import check_exchange
 from tests.integrator import jobs
-from tests.systems import WATER, molecule
+from tests.systems import WATER, molecule, random_density
 
 from .new_job import Values, skewed
+from .services import until
 
 
 @pytest.mark.parametrize(("xc", "spin"), [("pbe", 0), ("m05", 1)])
@@ -52,3 +56,25 @@ def test_coulomb(service, client, nothing_local, basis, atom):
 
 def test_charges(service, client, nothing_local):
     check_charges(molecule(), cluster=service.file)
+
+
+@pytest.mark.parametrize(("atom", "omega"), [(WATER, 0), (WATER, 0.3), ("He 0 0 0", 0)])
+def test_exchange(service, client, nothing_local, atom, omega):
+    check_exchange(molecule(atom), "def2-universal-jkfit", omega=omega, atol=1e-8, cluster=service.file)
+
+
+def test_the_workers_share_the_exchange_tensor_and_free_it(service, client, nothing_local):
+    def held():
+        client.run(gc.collect)
+        return list(client.run(held_bytes).values())
+
+    mol = molecule(WATER + "; Ne 0 0 3; Ne 3 0 0")
+    auxmol, in_client = auxiliary(mol, "def2-universal-jkfit"), held_bytes()
+    integrator = integrator_for(mol, auxmol, cluster=service.file, tolerance=0)
+    integrator.exchange(random_density(mol))
+    whole = 8 * auxmol.nao * mol.nao * (mol.nao + 1) // 2
+    assert all(0.3 * whole < each < 0.75 * whole for each in held())
+    assert held_bytes() <= in_client
+    del integrator
+    gc.collect()
+    until(lambda: not any(held()))

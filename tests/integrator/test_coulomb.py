@@ -12,23 +12,13 @@ from hypothesis import strategies as st
 from pyscf import df, scf
 
 import gpuxc
-from tests.coulomb import auxiliary, check_charges, check_coulomb, integrator_for, stock, stock_gradient
+from tests.coulomb import HARD, auxiliary, check_charges, check_coulomb, integrator_for, stock, stock_gradient
 from tests.systems import WATER, hartree_fock, molecule, random_density
 
 FIT = "def2-universal-jfit"
 BOTH = pytest.mark.parametrize("basis", [None, FIT], ids=["exact", "fitted"])
 MOL = molecule(WATER + "; He 0 0 3", "6-31g*")
 DM = hartree_fock(MOL)
-HARD = {
-    "Cartesian": dict(basis="6-31g*", cart=True),
-    "general contractions": dict(basis="cc-pvdz"),
-    "ECP": dict(atom="I 0 0 0; H 0.2 0.3 1.6", basis="def2-svp", ecp={"I": "def2-svp"}),
-    "ghosts": dict(atom=WATER + "; ghost-O 0 0 2.5; ghost-H 0 0 40"),
-    "far apart": dict(atom=WATER + "; Ne 0 0 30; Ne 0 5000 0"),
-    "far from the origin": dict(atom="O 900 900 0; H 900.2 900 0.97", basis="aug-cc-pvdz", charge=-1),
-    "heavy core": dict(atom="Kr 0 0 0; He 0 1 2", basis="def2-svp"),
-    "one function": dict(atom="He 0 0 0", basis="sto-3g"),
-}
 
 
 @BOTH

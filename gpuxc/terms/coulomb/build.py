@@ -70,6 +70,7 @@ def coulomb_matrices(executor: Executor, term: Coulomb, matrices: Array, omega: 
     """For symmetric matrices (sets, n, n). After a near one, only the change is integrated."""
     settings, earlier = executor.settings, term.previous
     label, tolerance = (omega, settings.tolerance, settings.epoch), settings.tolerance
+    recording.note(density_fit=term.auxiliary is not None)
     # An energy multiplies each error by the density matrix; a solver's small trials expect a relative error.
     largest = float(abs(matrices).max()) if matrices.size else 0.0
     if not largest:

@@ -59,6 +59,7 @@ def exchange_matrices(
     """For any real matrices (sets, n, n)."""
     if not (largest := float(abs(matrices).max(initial=0))):
         return np.zeros_like(matrices)
+    recording.note(exchange=True, density_fit=True)
     # A power of two brings the matrices into FP32's range. A solver's small trials expect a relative error.
     scale = 2.0 ** math.frexp(max(largest, 1e-300))[1]
     matrices, tolerance = matrices / scale, executor.settings.tolerance * min(largest, 1.0) / scale

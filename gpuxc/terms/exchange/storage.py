@@ -14,6 +14,7 @@ from ...backends.stages import Array, Device, Limits
 
 MEMORY_SHARE = 0.8  # of what is free; the rest is for the other terms
 STAGE = "tensor storage"
+STREAMED = "gpuxc streams part of the exchange tensor from disk; a larger max_memory would be faster"
 
 _alive: "weakref.WeakSet[Slabs]" = weakref.WeakSet()
 _reported: set[str] = set()
@@ -42,10 +43,8 @@ class Slabs:
         if (file_bytes := (count - on_device - in_main) * self._bytes) > 0:
             self._file = self._new_file(file_bytes)
             weakref.finalize(self, self._file.close)
-            message = (
-                "gpuxc streams part of the exchange tensor from disk; a larger max_memory would be faster"
-            )
-            recording.report_by_design(message, _reported)
+            recording.report_by_design(STREAMED, _reported)
+            recording.note(streamed=True)
         self._kept: list[Any] = [device.xp.empty(shape) for _ in range(on_device)]
         self._kept += list(np.empty((in_main, *shape)))
         self._on_device, self.main_bytes = on_device if is_apart else in_main, in_main * self._bytes
@@ -65,6 +64,12 @@ class Slabs:
                         content, place = content[done:], place + done
                 except OSError as error:
                     raise self._no_room(error) from None
+
+    def discard(self) -> None:
+        """After a failed build, whose traceback may keep this object for long."""
+        self._kept, self.main_bytes = [], 0
+        if self._file:
+            self._file.close()
 
     def buffer(self) -> np.ndarray:
         """For one thread's `read`."""

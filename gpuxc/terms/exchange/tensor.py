@@ -120,7 +120,11 @@ def _build(piece: Piece[TensorPlan]) -> Tensor:
                 for number in range(len(panel) // width):
                     slabs.write(first + number, own.start, fitted[:, number * width : (number + 1) * width])
 
-    device.deal(products.runs(int(min(batch_bytes / 8 / size, 1 + rows / threads))), work, piece.limits)
+    try:
+        device.deal(products.runs(int(min(batch_bytes / 8 / size, 1 + rows / threads))), work, piece.limits)
+    except BaseException:
+        slabs.discard()
+        raise
     return Tensor(slabs, np.sqrt(device.to_numpy(squares)))
 
 

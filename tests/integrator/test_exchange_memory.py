@@ -1,0 +1,95 @@
+"""A tensor that does not fit in `max_memory`."""
+
+import errno
+import gc
+import os
+import shutil
+import tempfile
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpuxc
+from gpuxc.terms.exchange import gradient
+from gpuxc.terms.exchange.storage import held_bytes
+from tests.coulomb import auxiliary, integrator_for
+from tests.exchange import check_exchange, stock_exchange
+from tests.systems import WATER, molecule, random_density
+
+FIT = "def2-universal-jkfit"
+MOL = molecule(WATER + "; He 0 0 3", "6-31g*")
+DM = random_density(MOL)
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    gc.collect()
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    return tmp_path
+
+
+def open_files_in(folder):
+    links = (os.path.realpath(each) for each in Path("/proc/self/fd").iterdir())
+    return [link for link in links if link.startswith(str(folder))]
+
+
+def test_a_streamed_tensor_is_right_reported_and_leaves_no_file(scratch, monkeypatch):
+    monkeypatch.setattr(gradient, "LEAST_BYTES", 4000)  # several passes
+    with gpuxc.profile() as report:
+        integrator = check_exchange(MOL, FIT, random_density(MOL, orbitals=15), max_memory=0.01)
+    assert any("from disk" in line for line in report.as_dict()["left_by_design"])
+    assert len(open_files_in(scratch)) == 1
+    assert not list(scratch.iterdir())  # so not even a killed process leaves one
+    del integrator
+    gc.collect()
+    assert not open_files_in(scratch)
+
+
+def test_max_memory_bounds_the_tensors_of_both_ranges_together(scratch):
+    mol = molecule("; ".join(f"Ne {k % 2 * 2} {k // 2 % 2 * 2} {k // 4 * 2}" for k in range(8)), "6-31g*")
+    dm, auxmol, others = random_density(mol), auxiliary(mol, FIT), held_bytes() / 1e6
+
+    def peak(max_memory):
+        integrator = integrator_for(mol, auxmol, threads=2, max_memory=max_memory + others)
+        tracemalloc.start()
+        results = [integrator.exchange(dm, omega) for omega in (0, -0.2)]
+        most = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        return results, most
+
+    integrator_for(mol, auxmol).exchange(dm)  # loads the code
+    (expected, free), (results, tight) = peak(1000), peak(55)
+    assert tight < 55 < free
+    np.testing.assert_allclose(results, expected, rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize("fault", ["known to be full", "fills up", "no such folder"])
+def test_a_full_disk_gives_a_clear_error_and_loses_nothing(scratch, monkeypatch, fault):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    integrator, usage = integrator_for(MOL, auxiliary(MOL, FIT), max_memory=0.01), shutil.disk_usage(scratch)
+    with monkeypatch.context() as patch:
+        if fault == "fills up":
+            patch.setattr(os, "pwrite", full)
+        elif fault == "known to be full":
+            patch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=100))
+        else:
+            patch.setattr(tempfile, "tempdir", str(scratch / "missing"))
+        with pytest.raises(OSError, match=rf"cannot be written to {scratch}.*raise max_memory") as caught:
+            integrator.exchange(DM)
+    assert not open_files_in(scratch), caught  # though a traceback is still held, as in a notebook
+    np.testing.assert_allclose(integrator.exchange(DM), stock_exchange(MOL, FIT, DM), rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize(("max_memory", "words"), [(0.01, "larger max_memory"), (None, "would gain little")])
+def test_a_profile_advises_more_memory_only_if_that_would_help(max_memory, words):
+    check_exchange(MOL, FIT)  # loads the code
+    integrator = integrator_for(MOL, auxiliary(MOL, FIT), max_memory=max_memory, threads=1)
+    with gpuxc.profile() as report:
+        integrator.exchange(DM)
+    facts = report.as_dict()
+    assert words in facts["advice"][-1]
+    assert {"three-centre integrals", "half transform", "exchange products"} <= facts["stages"].keys()
