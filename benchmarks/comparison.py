@@ -24,7 +24,7 @@ def compare(
 ) -> dict[str, Any]:
     """The fair baseline's time, and each back end's with its speed-up and largest error.
 
-    The task returns `seconds`, a list `result`, and any facts about the case.
+    The task returns `seconds`, a list `result`, any facts about the case, and as `own` any about its run.
     """
     runs = {}
     for name in (FAIR, *benchmark.ours):
@@ -39,7 +39,7 @@ def beside_baseline(runs: dict[str, dict[str, Any]]) -> dict[str, Any]:
     """Where the baseline was stopped, the speed-up is a lower bound and the error is NaN."""
     baseline = runs[FAIR]
     stopped = baseline["result"][0] is None
-    row = {fact: value for fact, value in baseline.items() if fact not in ("seconds", "result")}
+    row = {fact: value for fact, value in baseline.items() if fact not in ("seconds", "result", "own")}
     row[FAIR] = {"seconds": baseline["seconds"], "stopped": stopped}
     for name, measured in runs.items():
         if name != FAIR:
@@ -49,6 +49,7 @@ def beside_baseline(runs: dict[str, dict[str, Any]]) -> dict[str, Any]:
                 "speedup": baseline["seconds"] / measured["seconds"],
                 "error": np.nan if stopped else float(np.max([np.abs(a - b).max() for a, b in pairs])),
             }
+        row[name] |= measured.get("own", {})
     return row
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from . import calculations, cluster, coulomb, derivatives, grids, growth, scaling
+from . import calculations, cluster, coulomb, derivatives, grids, growth, hybrids, scaling
 from .cases import INSTALLED, Case
 from .report import Table, Target
 from .run import Benchmark
@@ -125,6 +125,11 @@ SECTIONS: dict[str, Callable[[Benchmark], Table]] = {
     "first-scf": calculations.first_scf,
     "gradient": calculations.gradient,
     "workflows": calculations.workflows,
+    "exchange": hybrids.exchange,
+    "hybrid-scf": hybrids.scf,
+    "hybrid-gradient": hybrids.gradient,
+    "hybrid-tda": hybrids.spectrum,
+    "psi4": hybrids.beside_psi4,
     "large": calculations.large,
     "stages": scaling.stages,
     "threads": scaling.threads,

@@ -1,0 +1,136 @@
+"""The sections on fitted exchange, each followed by what its workers measure."""
+
+import sys
+from typing import Any
+
+from pyscf import lib
+
+from . import inputs, psi4
+from .cases import FAIR, Case
+from .comparison import compare, kohn_sham, once, timed
+from .report import Table, Target
+from .run import Benchmark
+from .tasks import megabytes
+
+MOLECULE, FUNCTIONALS = "tamoxifen", ("b3lyp", "m05-2x", "cam-b3lyp")
+B3LYP, TDA = Case(MOLECULE, "b3lyp"), Case("ibuprofen", "pbe0")
+AMPLE, SCARCE = 16000, 1000  # max_memory: for both of PySCF's tensors, and for neither side's
+
+
+def exchange(benchmark: Benchmark) -> Table:
+    table = Table("One fitted exchange build of a converged density; making the tensor is timed apart")
+    for max_memory, target in ((AMPLE, 3), (SCARCE, 1)):
+        row = compare(benchmark, "hybrids.time_exchange", B3LYP, max_memory)
+        table.rows.append({"case": str(B3LYP), "max_memory": max_memory} | row)
+        table.targets += _targets(benchmark, row, f"{max_memory=}", speedup=target, error=1e-8)
+    return table
+
+
+def time_exchange(contender: str, case: Case, repeats: int, max_memory: float) -> dict[str, Any]:
+    mf = _fitted(contender, case, max_memory)
+    dm = mf.make_rdm1(*inputs.orbitals(case))
+    first, _ = once(lambda: mf.get_k(mf.mol, dm))
+    seconds, matrix = timed(lambda: mf.get_k(mf.mol, dm), repeats)
+    return {"seconds": seconds, "result": [matrix], "own": {"tensor_seconds": first - seconds} | _peak()}
+
+
+def scf(benchmark: Benchmark) -> Table:
+    table = Table("A density-fitted hybrid SCF from PySCF's guess")
+    for case in (Case(MOLECULE, xc) for xc in FUNCTIONALS):
+        table.rows.append(row := {"case": str(case)} | compare(benchmark, "hybrids.time_scf", case))
+        table.targets += _targets(benchmark, row, case.xc, speedup=8, error=1e-8)
+        for name in benchmark.ours:
+            ours, theirs = row[name], row[FAIR]
+            memory = ours["peak_megabytes"] / theirs["peak_megabytes"]
+            table.targets += [
+                Target(f"{name}, {case.xc}, further cycles", ours["cycles"] - theirs["cycles"], at_most=1),
+                Target(f"{name}, {case.xc}, peak memory over PySCF's", memory, at_most=1),
+            ]
+    return table
+
+
+def time_scf(contender: str, case: Case, repeats: int) -> dict[str, Any]:
+    mf = _fitted(contender, case)
+    seconds, energy = once(mf.kernel)
+    if not mf.converged:
+        raise RuntimeError("the SCF did not converge")
+    return {"seconds": seconds, "result": [energy], "own": {"cycles": mf.cycles} | _peak()}
+
+
+def gradient(benchmark: Benchmark) -> Table:
+    table = Table("A whole density-fitted hybrid gradient, as after its SCF")
+    table.rows = [{"case": str(B3LYP)} | compare(benchmark, "hybrids.time_gradient", B3LYP)]
+    table.targets = _targets(benchmark, table.rows[0], "gradient", speedup=6, error=1e-7)
+    return table
+
+
+def time_gradient(contender: str, case: Case, repeats: int) -> dict[str, Any]:
+    seconds, forces = once(_solved(contender, case).Gradients().kernel)
+    return {"seconds": seconds, "result": [forces], "own": _peak()}
+
+
+def spectrum(benchmark: Benchmark) -> Table:
+    table = Table("Five TDA states of a density-fitted hybrid, as after its SCF")
+    table.rows = [{"case": str(TDA)} | compare(benchmark, "hybrids.time_spectrum", TDA)]
+    table.targets = _targets(benchmark, table.rows[0], "TDA", speedup=10, error=1e-6)
+    return table
+
+
+def time_spectrum(contender: str, case: Case, repeats: int) -> dict[str, Any]:
+    tda = _solved(contender, case).TDA().set(nstates=5)
+    seconds, _ = once(tda.kernel)
+    return {"seconds": seconds, "result": [tda.e], "own": {"converged": bool(all(tda.converged))} | _peak()}
+
+
+def beside_psi4(benchmark: Benchmark) -> Table:
+    table = Table("A density-fitted hybrid SCF beside Psi4, with the same auxiliary basis and a like grid")
+    if not psi4.is_installed():
+        table.title += ": not measured, as no psi4 is on the PATH"
+        return table
+    theirs = psi4.time_scf(B3LYP, benchmark.workers.threads, AMPLE)
+    energy = theirs.pop("energy")
+    table.rows = [row := dict[str, Any](case=str(B3LYP), psi4=theirs)]
+    for name in benchmark.ours:
+        ours = benchmark.workers.run("hybrids.time_scf", name, B3LYP, 1)
+        row[name] = {
+            "seconds": ours["seconds"],
+            "speedup": theirs["seconds"] / ours["seconds"],
+            "error": float(abs(ours["result"][0] - energy)),
+            "cycles": ours["own"]["cycles"],
+        }
+    return table
+
+
+def _fitted(contender: str, case: Case, max_memory: float = AMPLE) -> Any:
+    """After a run on water in the same basis has loaded the compiled code."""
+    water = kohn_sham(contender, Case("water", case.xc)).density_fit().run()
+    water.Gradients().kernel()
+    water.TDA().run(nstates=1)
+    mf = kohn_sham(contender, case)
+    mf.max_memory = mf.mol.max_memory = max_memory
+    return mf.density_fit()
+
+
+def _solved(contender: str, case: Case) -> Any:
+    """On the stored orbitals, so that both sides have the same; with the tensor that an SCF leaves."""
+    mf = inputs.solved(_fitted(contender, case), case)
+    mf.get_veff(mf.mol, mf.make_rdm1())
+    return mf
+
+
+def _peak() -> dict[str, float]:
+    """Of the whole process. Only Linux tells the peak."""
+    return {"peak_megabytes": megabytes("VmHWM") if sys.platform == "linux" else lib.current_memory()[0]}
+
+
+def _targets(
+    benchmark: Benchmark, row: dict[str, Any], label: str, speedup: float, error: float
+) -> list[Target]:
+    return [
+        target
+        for name in benchmark.ours
+        for target in (
+            Target(f"{name}, {label}, speed-up", row[name]["speedup"], at_least=speedup),
+            Target(f"{name}, {label}, error", row[name]["error"], at_most=error),
+        )
+    ]
