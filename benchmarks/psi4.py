@@ -25,7 +25,7 @@ psi4.set_options(dict(
 start = time.perf_counter()
 total, state = psi4.energy("{xc}", return_wfn=True)
 facts = dict(version=psi4.__version__, seconds=time.perf_counter() - start, energy=total)
-facts.update(cycles=int(state.variable("SCF ITERATIONS")), points=int(state.variable("XC GRID TOTAL POINTS")))
+facts.update(cycles=int(state.variable("SCF ITERATIONS")), points=state.V_potential().grid().npoints())
 with open("facts.json", "w") as file:
     json.dump(facts, file)
 """
