@@ -5,7 +5,7 @@
 __global__ __launch_bounds__(POINT_THREADS) void three_centre(
     int count, const long long* __restrict__ chosen, long long top, const double* __restrict__ pair_geometry,
     const long long* __restrict__ use_starts, const long long* __restrict__ rows, const long long* __restrict__ offsets,
-    const double* __restrict__ factors, const double* __restrict__ coefficients, int entries,
+    const double* __restrict__ use_factors, const double* __restrict__ coefficients, int entries,
     const double* __restrict__ geometry, const double* __restrict__ moments, int shells,
     const long long* __restrict__ functions, int size, double* out) {
   const int number = blockIdx.x * (POINT_THREADS / WARP) + threadIdx.x / WARP, lane = threadIdx.x % WARP;
@@ -23,7 +23,7 @@ __global__ __launch_bounds__(POINT_THREADS) void three_centre(
       double sum = 0;
 #pragma unroll
       for (int h = 0; h < INDICES; h++) sum += e[h] * v[m][h];
-      atomicAdd(&out[(rows[use] - top) * size + m], factors[use] * sum);
+      atomicAdd(&out[(rows[use] - top) * size + m], use_factors[use] * sum);
     }
   }
 }

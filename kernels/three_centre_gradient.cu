@@ -9,7 +9,7 @@ constexpr int SLOPED = 4;  // a coefficient, and its derivatives by A - B
 __global__ __launch_bounds__(POINT_THREADS) void three_centre_gradient(
     int count, const long long* __restrict__ chosen, long long top, const double* __restrict__ pair_geometry,
     const long long* __restrict__ use_starts, const long long* __restrict__ rows, const long long* __restrict__ offsets,
-    const double* __restrict__ factors, const double* __restrict__ coefficients, int entries,
+    const double* __restrict__ use_factors, const double* __restrict__ coefficients, int entries,
     const double* __restrict__ geometry, const double* __restrict__ moments, const long long* __restrict__ atoms,
     const double* __restrict__ weights, double* by_atom, double* by_lane) {
   const int number = blockIdx.x * (POINT_THREADS / WARP) + threadIdx.x / WARP, lane = threadIdx.x % WARP;
@@ -25,7 +25,7 @@ __global__ __launch_bounds__(POINT_THREADS) void three_centre_gradient(
     double weighted[INDICES] = {};
 #pragma unroll TERM_UNROLL
     for (int m = 0; m < FUNCTIONS; m++) {
-      const double weight = factors[use] * weights[((rows[use] - top) * FUNCTIONS + m) * LANES + lane];
+      const double weight = use_factors[use] * weights[((rows[use] - top) * FUNCTIONS + m) * LANES + lane];
 #pragma unroll
       for (int h = 0; h < INDICES; h++) weighted[h] += weight * v[m][h];
     }

@@ -140,6 +140,33 @@ def test_a_nearly_full_device_streams_the_whole_tensor(emulator, max_memory):
     assert recording.bytes_to_device > 8 * 270 * 100  # the auxiliary functions, and fewer than the rows
 
 
+@pytest.mark.slow
+def test_a_gradient_too_large_for_the_device_takes_more_passes(emulator, jobs):
+    emulator.check = False
+    mol = molecule("; ".join(f"He {2.2 * k} 0 {k % 2}" for k in range(20)), "6-31g")
+    dms = np.array([random_density(mol, seed, orbitals=40) for seed in range(2)])
+    integrator = on_gpu(mol, LONG_FIT[:5])
+    expected = integrator.exchange_gradient(dms)
+    assert jobs.count("integral_gradient") == 1
+    emulator.leave_free(3_000_000)
+    assert_close(integrator.exchange_gradient(dms), expected, 1e-9)
+    assert jobs.count("integral_gradient") > 3
+    emulator.leave_free(10_000)
+    with pytest.raises(MemoryError):
+        integrator.exchange_gradient(dms)
+
+
+@pytest.mark.slow
+def test_work_follows_the_current_device_and_stream(cupy, emulator):
+    emulator.device_count = 2
+    integrator, dm = on_gpu(SMALL, SMALL_FIT), random_density(SMALL)
+    expected = integrator.exchange(dm), integrator.exchange_gradient(dm)
+    with cupy.cuda.Device(1), cupy.cuda.Stream(non_blocking=True) as stream, emulator.record() as recording:
+        assert_close(integrator.exchange(dm), expected[0], 1e-12)
+        assert_close(integrator.exchange_gradient(dm), expected[1], 1e-12)
+    assert {(launch.device, launch.stream) for launch in recording.launches} == {(1, stream.ptr)}
+
+
 LAYOUTS = {
     "rows": lambda cupy, x: cupy.asarray(x),
     "columns": lambda cupy, x: cupy.asarray(x.T.copy()).T,

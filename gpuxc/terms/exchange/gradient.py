@@ -80,9 +80,21 @@ def exchange_gradient(
     plan, size = term.plan(executor, omega, weights.max(), tolerance), auxiliary.shells.function_count
     blocks, free = BlocksPlan(plan.products, plan.blocks), executor.settings.limits.memory - held_bytes()
     by_function, metric_weights = np.zeros((3, size)), np.zeros((size, size))
-    for pairs in _passes(states, max(MEMORY_SHARE * free, LEAST_BYTES) / 8 / size):
+    waiting = list(_passes(states, max(MEMORY_SHARE * free, LEAST_BYTES) / 8 / size))
+
+    def one_pass(pairs: list[OrbitalPairs]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         fits = executor.run(fitted_pairs, plan, pairs, cutoffs_for(weights, tolerance))
-        parts = executor.run(integral_gradient, blocks, pairs, fits, auxiliary_response)
+        return executor.run(integral_gradient, blocks, pairs, fits, auxiliary_response)
+
+    while waiting:
+        pairs = waiting.pop()
+        try:
+            parts = one_pass(pairs)
+        except MemoryError:  # the limit is of main memory, and a GPU may have less
+            if not (halves := _halves(pairs)):
+                raise
+            waiting += halves
+            continue
         for so_far, part in zip((total, by_function, metric_weights), parts, strict=True):
             so_far += part
     if auxiliary_response:
@@ -108,6 +120,16 @@ def _passes(states: list[tuple[np.ndarray, np.ndarray]], most: float) -> Iterato
                 current, count = [], 0
     if current:
         yield current
+
+
+def _halves(pairs: list[OrbitalPairs]) -> list[list[OrbitalPairs]]:
+    """Two passes in place of one; or none, if it has only the pairs of one orbital."""
+    if len(pairs) > 1:
+        return [pairs[: len(pairs) // 2], pairs[len(pairs) // 2 :]]
+    [(orbitals, signs, start)] = pairs
+    middle = (start + len(signs)) // 2
+    lower = OrbitalPairs(orbitals[:, :middle], signs[:middle], start)
+    return [[lower], [OrbitalPairs(orbitals, signs, middle)]] if middle > start else []
 
 
 @job(

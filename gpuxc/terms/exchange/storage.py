@@ -78,7 +78,7 @@ class Slabs:
     def read(self, number: int, buffer: np.ndarray) -> Array:
         """On the device."""
         if number < self._on_device:
-            return self._kept[number]
+            return self._device.xp.asarray(self._kept[number])  # a copy only if another GPU is now current
         with recording.timed_stage(STAGE):
             if number < len(self._kept) or not self._file:
                 return self._device.xp.asarray(self._kept[number])
