@@ -18,13 +18,13 @@ def public_objects():
             for name, member in vars(base).items():
                 is_code = inspect.isroutine(member) or isinstance(member, property | cached_property)
                 if is_code and not name.startswith("_"):
-                    yield f"{base.__name__}.{name}", member
+                    yield f"{item.__name__}.{name}", member
 
 
 def test_every_public_name_has_a_docstring():
-    objects = dict(public_objects())
-    assert {"accelerate", "NumInt.nr_rks", "Integrator.restricted"} <= set(objects)
-    assert [name for name, item in objects.items() if not (item.__doc__ or "").strip()] == []
+    objects = list(public_objects())
+    assert {"accelerate", "NumInt.nr_rks", "Integrator.restricted"} <= {name for name, _ in objects}
+    assert [name for name, item in objects if not (item.__doc__ or "").strip()] == []
 
 
 def test_the_package_says_that_it_is_typed():

@@ -1,5 +1,7 @@
 """PySCF's `with_df`: whether gpuxc may stand in for it, and leaving it as PySCF's own build would."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from pyscf import df, gto
@@ -36,19 +38,52 @@ def leave_auxmol(with_df: Any, auxmol: gto.Mole) -> None:
     with_df.auxmol._env[: gto.PTR_ENV_START] = with_df.mol._env[: gto.PTR_ENV_START]  # which holds omega
 
 
+def leave_range(with_df: Any, omega: float) -> None:
+    """PySCF's build gives each range its own `auxmol`. With a shared one, a later `range_coulomb` fails."""
+    if with_df._rsh_df is not None and f"{omega:.6f}" not in with_df._rsh_df:
+        with with_df.range_coulomb(omega) as attenuated:
+            attenuated.auxmol = with_df.auxmol.copy()
+
+
 def promise_tensor(with_df: Any) -> None:
     """Scripts, and PySCF's GW, read `_cderi` after an SCF with exchange. It is built if anyone does."""
     patches.install("tensor on demand", __getattr__=_building_on_demand, build=_without_promise)
+    with_df._gpuxc_promised_omega = with_df.mol.omega
     vars(with_df).pop("_cderi", None)
+
+
+def is_promised(with_df: Any) -> bool:
+    return "_gpuxc_promised_omega" in vars(with_df) and "_cderi" not in vars(with_df)
+
+
+@contextmanager
+def promise_suspended(with_df: Any) -> Iterator[None]:
+    """PySCF's Coulomb matrix needs no tensor, but looks for one."""
+    if was_promised := is_promised(with_df):
+        with_df._cderi = None
+    try:
+        yield
+    finally:
+        if was_promised and with_df._cderi is None:
+            del with_df._cderi
 
 
 def _building_on_demand(stock: patches.Function) -> patches.Function:
     def __getattr__(with_df: Any, name: str) -> Any:
-        if name == "_cderi" and type(with_df) is df.DF and "_rsh_df" in vars(with_df):
-            with_df.build()
+        if name == "_cderi" and is_promised(with_df):
+            _keep_promise(with_df)
         return stock(with_df, name)
 
     return __getattr__
+
+
+def _keep_promise(with_df: Any) -> None:
+    """The reader may be within `range_coulomb`, which has set another omega in `mol` and `auxmol`."""
+    with_df._cderi, auxmol = None, with_df.auxmol
+    with with_df.mol.with_range_coulomb(with_df._gpuxc_promised_omega):
+        with_df.build()
+    if auxmol is not None and content_of(auxmol) == content_of(with_df.auxmol):
+        with_df.auxmol = auxmol
 
 
 def _without_promise(stock: patches.Function) -> patches.Function:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from pyscf.dft import rks
 
 from . import coulomb, exchange, fitting, patches
@@ -66,8 +67,15 @@ def _fitted(stock: patches.Function) -> patches.Function:
                 if with_k and vk is None and not mf.only_dfj:
                     raise LeftByDesign("it comes with exact exchange, from the same tensor")
                 vj = coulomb.matrices(mf, mf.with_df.mol, mf.with_df, dm, omega)
-        if vk is not None and omega is None and "coulomb" not in ni._left_to_pyscf:
+        if omega is not None and (vj is not None or vk is not None):
+            fitting.leave_range(mf.with_df, omega)
+        elif vk is not None:
             fitting.promise_tensor(mf.with_df)
+        if with_j and vj is None and (vk is not None or fitting.is_promised(mf.with_df)):
+            with fitting.promise_suspended(mf.with_df):  # and without a tensor, PySCF takes only doubles
+                vj = coulomb.of_complex(
+                    lambda dms: stock(mf, mol, np.asarray(dms, float), 0, True, False, omega)[0], dm
+                )
         if any(missing := (with_j and vj is None, with_k and vk is None)):
             theirs = stock(mf, mol, dm, hermi, *missing, omega)
             return theirs[0] if missing[0] else vj, theirs[1] if missing[1] else vk

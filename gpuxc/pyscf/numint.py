@@ -23,7 +23,9 @@ from .runnable import check_functional
 
 
 class NumInt(Accelerated):
-    """PySCF's NumInt, with the work on the grid done by gpuxc. An object that has it gets our Coulomb too.
+    """PySCF's NumInt, with the work on the grid done by gpuxc.
+
+    An object that has it gets our Coulomb matrix and fitted exchange too.
 
     Args:
         backend: "auto", "cpu" or "cuda".
@@ -203,9 +205,8 @@ class NumInt(Accelerated):
         """PySCF's own walk over the grid, which its Hessians and TDDFT forces take."""
         module = sys._getframe(1).f_globals.get("__name__", "")
         if module.startswith("pyscf."):
-            say_once(
-                self, f"gpuxc leaves the grid work of {module} to PySCF: it has its own loop over the grid"
-            )
+            message = f"gpuxc leaves the grid work of {module} to PySCF: it has its own loop over the grid"
+            say_once(self, message, by_design="xc" in self._left_to_pyscf)
         if ".hessian." in module or ".grad.td" in module:
             message = f"gpuxc leaves the derivative integrals of {module} to PySCF: it has none of that kind"
             say_once(self, message, by_design=True)

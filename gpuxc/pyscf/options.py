@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from pyscf.dft import numint
+from pyscf.dft import numint, rks
 
 from ..checks import checked_tolerance
 from ..execution.cluster.handle import Cluster, ClusterLike, connect
@@ -60,7 +60,10 @@ def options_of(mf: Any) -> Accelerated | None:
     A Hartree-Fock object has one under a name of ours: PySCF would hand a `_numint` on to every `to_ks()`,
     and those objects would then share one omega.
     """
-    ni = getattr(mf, "_numint", None) or getattr(mf, "__dict__", {}).get("_gpuxc_numint")
+    if isinstance(mf, rks.KohnShamDFT):
+        ni = getattr(mf, "_numint", None)
+    else:  # a miss on the object itself imports all of PySCF
+        ni = getattr(mf, "__dict__", {}).get("_gpuxc_numint")
     return ni if isinstance(ni, Accelerated) else None
 
 

@@ -68,6 +68,7 @@ PATCHES = (
     Patch(TIMERS, "dft.numint:NumInt",
           "nr_rks nr_uks nr_rks_fxc nr_uks_fxc nr_nlc_vxc cache_xc_kernel cache_xc_kernel1 get_rho", "XC"),
     Patch(TIMERS, "scf.hf:SCF", "get_jk", "Coulomb and exchange"),
+    Patch(TIMERS, "df.df_jk:_DFHF", "get_jk", "Coulomb and exchange"),
     Patch(TIMERS, "df:DF", "get_jk", "Coulomb and exchange"),
     Patch(TIMERS, "grad.rhf:GradientsBase", "get_jk get_j get_k", "Coulomb and exchange"),
     Patch(TIMERS, "gto.mole:MoleBase", "intor", "integrals"),

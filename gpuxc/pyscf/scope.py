@@ -31,7 +31,9 @@ def require_molecular(mf: Any) -> None:
     if is_periodic(mf.mol):
         raise LeftToPySCF("it is periodic, and gpuxc integrates molecules")
     if not isinstance(mf, scf.hf.RHF | scf.uhf.UHF):
-        raise LeftToPySCF("gpuxc integrates RKS, UKS and ROKS, not two- or four-component densities")
+        raise LeftToPySCF(
+            "gpuxc takes RKS, UKS, ROKS, RHF, UHF and ROHF, not two- or four-component densities"
+        )
 
 
 def require_replaceable(ni: Any) -> None:

@@ -11,6 +11,7 @@ from pyscf.pbc import gto as periodic_gto
 
 import gpuxc
 from gpuxc.pyscf import numint as our_numint
+from gpuxc.pyscf.options import options_of
 from tests.systems import assert_matches_pyscf, grid, hartree_fock, molecule
 
 MOL = molecule(basis="6-31g")
@@ -204,8 +205,9 @@ def test_what_gpuxc_cannot_serve_stays_with_pyscf_and_says_so(caplog):
         before = mf._numint
         assert gpuxc.accelerate(mf)._numint is before
         assert reason in caplog.messages[-1]
+    assert not options_of(gpuxc.accelerate(scf.GHF(MOL))) and "this GHF" in caplog.messages[-1]
     with pytest.raises(TypeError, match="Kohn-Sham"):
-        gpuxc.accelerate(scf.RHF(MOL))
+        gpuxc.accelerate(MOL)
 
 
 @pytest.mark.parametrize(

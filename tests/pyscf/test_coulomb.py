@@ -198,7 +198,7 @@ def with_own_fitting():
         (with_own_fitting, "with_df is a Scaled", "WARNING"),
         (lambda: coarse(False).set(_eri=1.01 * MOL.intor("int2e", aosym="s8")), "as _eri", "INFO"),
         (lambda: coarse(mol=MOL.copy().set(incore_anyway=True)), "incore_anyway", "INFO"),
-        (lambda: coarse(xc="pbe0"), "comes with exact exchange", "INFO"),
+        (lambda: coarse(False, xc="pbe0"), "comes with exact exchange", "INFO"),
     ],
 )
 def test_what_is_handed_back_is_reported(make, reason, level, caplog, jobs):

@@ -9,7 +9,7 @@ import pyscf.__all__, pyscf.solvent.pcm, pyscf.solvent.smd, pyscf.solvent.grad.p
 from pyscf import dft, gto
 
 def work(prepare):
-    mf = prepare(dft.RKS(gto.M(atom="H 0 0 0; H 0 0 1", verbose=0), xc="pbe")).density_fit().PCM()
+    mf = prepare(dft.RKS(gto.M(atom="H 0 0 0; H 0 0 1", verbose=0), xc="pbe0")).density_fit().PCM()
     mf.grids.level = 0
     mf.run().Gradients().set(grid_response=True).kernel()
 
@@ -20,10 +20,12 @@ def callables():
 
 def changed():
     now = callables()
-    return {place for place, function in before.items() if now[place] is not function}
+    added = {(owner, name) for owner, name in now.keys() - before.keys() if owner in owners}
+    return added | {place for place, function in before.items() if now[place] is not function}
 
 work(lambda mf: mf)
 before = callables()
+owners = {owner for owner, _ in before}
 import gpuxc
 from gpuxc.pyscf import patches
 gpuxc.accelerate, gpuxc.define, gpuxc.profile
