@@ -6,6 +6,7 @@ from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
+from pyscf.dft import rks
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
@@ -18,6 +19,8 @@ EARLY_TOLERANCES = 1e-4, 1e-6
 EARLY_EXCHANGE_TOLERANCE = 1e-2
 # A level holds while it is under these shares of the energy's last change, and of the orbital gradient.
 ENERGY_SHARE, GRADIENT_SHARE = 0.1, 1e-2
+# The orbitals divide an error by the overlap's smallest eigenvalue. The shares suit this one, and any larger.
+USUAL_EIGENVALUE = 2e-4
 # Times conv_tol. After such a change the next may end the SCF, so both energies must be exact.
 CONVERGING = 30
 LAST_CYCLES = 10  # before max_cycle, which are never early
@@ -63,17 +66,35 @@ def early_cycles(mf: Any, arguments: dict[str, Any]) -> Iterator[None]:
         _early.set((ni, 0.0))  # for what the user's callback computes
         if callable(theirs):
             theirs(envs)
-        _early.set((ni, min(early, _bearable(envs))))
+        _early.set((ni, min(early, _bearable(envs, amplification))))
 
     from_afar = arguments["dm0"] is None and isinstance(mf.init_guess, str) and mf.init_guess[:3] != "chk"
     pays = mf.max_cycle > LAST_CYCLES and mf.mol.nao_nr() >= FEWEST_FUNCTIONS
     may_be_early = numint_of(mf)._follows_scf and from_afar and pays and arguments["conv_check"]
-    first = EARLY_TOLERANCES[0] if may_be_early and not _may_be_symmetric(mf.mol) else 0.0
+    amplification = _amplification(mf.mol) if may_be_early and not _may_be_symmetric(mf.mol) else np.inf
+    first = _first_level(mf, amplification)
     arguments["callback"], token = callback, _early.set((numint_of(mf), first))
     try:
         yield
     finally:
         _early.reset(token)
+
+
+def has_exchange(mf: Any) -> bool:
+    if not isinstance(mf, rks.KohnShamDFT):
+        return True
+    return bool(getattr(mf._numint, "is_hybrid_xc", mf._numint.libxc.is_hybrid_xc)(mf.xc))
+
+
+def _first_level(mf: Any, amplification: float) -> float:
+    """The loosest level may cost a cycle, and one with exchange is dearer than all that it saves."""
+    levels = EARLY_TOLERANCES[has_exchange(mf) :]
+    return next((level for level in levels if amplification * level <= EARLY_TOLERANCES[0]), 0.0)
+
+
+def _amplification(mol: Any) -> float:
+    smallest = np.linalg.eigvalsh(mol.intor_symmetric("int1e_ovlp"))[0]
+    return USUAL_EIGENVALUE / float(np.clip(smallest, 1e-16, USUAL_EIGENVALUE))
 
 
 def _may_be_symmetric(mol: Any) -> bool:
@@ -88,7 +109,7 @@ def _may_be_symmetric(mol: Any) -> bool:
     return bool(KDTree(np.transpose(means)).query_pairs(SAME_LENGTH))
 
 
-def _bearable(envs: dict[str, Any]) -> float:
+def _bearable(envs: dict[str, Any], amplification: float) -> float:
     """For the next cycle. A release that names the loop's variables otherwise has no more early ones."""
     try:
         change, gradient = abs(envs["e_tot"] - envs["last_hf_e"]), envs["norm_gorb"]
@@ -97,5 +118,5 @@ def _bearable(envs: dict[str, Any]) -> float:
             return 0.0
     except KeyError:
         return 0.0
-    bound = min(ENERGY_SHARE * change, GRADIENT_SHARE * gradient)
+    bound = min(ENERGY_SHARE * change, GRADIENT_SHARE * gradient) / amplification
     return next((level for level in EARLY_TOLERANCES if level <= bound), 0.0)

@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from pyscf.dft import rks
 
 from . import coulomb, exchange, fitting, patches
+from .convergence import has_exchange
 from .handover import LeftByDesign, or_left
 from .options import options_of
 
@@ -20,9 +20,7 @@ def is_all_ours(mf: Any) -> bool:
     ni, with_df = options_of(mf), vars(mf).get("with_df") or None
     with or_left(ni, coulomb.WHAT):
         coulomb.require_ours(mf, mf.mol, with_df)
-        if isinstance(mf, rks.KohnShamDFT) and not getattr(ni, "is_hybrid_xc", mf._numint.libxc.is_hybrid_xc)(
-            mf.xc
-        ):
+        if not has_exchange(mf):
             return True
         with or_left(ni, exchange.WHAT):
             exchange.require_ours(mf, with_df)
