@@ -1,4 +1,4 @@
-"""Fast exchange-correlation integration for molecular DFT.
+"""Fast exchange-correlation, Coulomb and exact exchange for molecular DFT.
 
     mf = gpuxc.accelerate(dft.RKS(mol, xc="m05-2x"))
 
