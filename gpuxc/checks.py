@@ -117,7 +117,7 @@ def real_matrices(matrices: Any, size: int) -> Any:
     matrices = _finite_matrices(matrices, size)
     if matrices.dtype.kind == "c":
         raise ValueError("the density matrix is complex; give its real and imaginary parts as two matrices")
-    return matrices.astype(np.float64)
+    return matrices.astype(np.float64, copy=False)
 
 
 def checked_orbitals(orbitals: ArrayLike, size: int) -> np.ndarray:

@@ -1,7 +1,8 @@
 """The jobs on pairs of shells: Coulomb, exchange, and the potential of other charges."""
 
 import math
-from collections.abc import Iterable
+import weakref
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -49,7 +50,7 @@ class RepulsionJobs(Jobs):
         return coulomb.coulomb_gradient(self._executor, self._coulomb, matrix, omega, auxiliary_response)
 
     def exchange(
-        self, density_matrix: ArrayLike, omega: float = 0.0, orbitals: Iterable[ArrayLike] = ()
+        self, density_matrix: ArrayLike, omega: float = 0.0, orbitals: Iterable[ArrayLike] | None = None
     ) -> np.ndarray:
         """The fitted exchange matrix K_il = sum_jk (ij|kl) D_jk of any real matrices (..., n, n).
 
@@ -58,10 +59,8 @@ class RepulsionJobs(Jobs):
         """
         size = self._basis.shells.function_count
         term, matrices = self._fitted_exchange(), real_matrices(density_matrix, size)
-        stack, hints = (
-            moved(matrices, np).reshape(-1, size, size),
-            [checked_orbitals(each, size) for each in orbitals],
-        )
+        stack = moved(matrices, np).reshape(-1, size, size)
+        hints = [] if orbitals is None else [checked_orbitals(each, size) for each in orbitals]
         result = exchange_matrices(self._executor, term, stack, checked_omega(omega), hints)
         return like(matrices, result).reshape(matrices.shape)
 
@@ -106,6 +105,11 @@ class RepulsionJobs(Jobs):
         if (amounts := checked_charges(charges, others.function_count)).ndim != 1:
             raise ValueError(f"the charges are shaped {amounts.shape}; give one for each place")
         return coulomb.gradient_with(self._executor, self._coulomb, others, amounts, matrix)
+
+    def _tensor_release(self) -> Callable[[], None]:
+        """For a host to call once it has no more use for the tensors. It does not keep them alive."""
+        term = weakref.ref(self._exchange)
+        return lambda: alive.release() if (alive := term()) else None
 
     def _fitted_exchange(self) -> Exchange:
         if self._coulomb.auxiliary is None:

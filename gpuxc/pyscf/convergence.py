@@ -27,8 +27,9 @@ LAST_CYCLES = 10  # before max_cycle, which are never early
 SAME_LENGTH = 1e-4  # bohr
 FEWEST_FUNCTIONS = 100  # below this, the time is not in the integrals
 
-# The NumInt whose SCF is running here, and the tolerance of its cycle; 0 once that is no longer early.
-_early: ContextVar[tuple[Any, float]] = ContextVar("early cycles", default=(None, 0.0))
+# The id of the NumInt whose SCF is running here, and the tolerance of its cycle; 0 once that is not early.
+# Dask keeps copies of a context, in which the NumInt itself would keep its tensors alive.
+_early: ContextVar[tuple[int, float]] = ContextVar("early cycles", default=(0, 0.0))
 
 
 def tolerance_for(mf: Any) -> float:
@@ -46,7 +47,7 @@ def follow(mf: Any) -> None:
 
 def tolerance_now(ni: Any) -> float:
     running, early = _early.get()
-    return max(early, ni.tolerance) if running is ni and ni._follows_scf else ni.tolerance
+    return max(early, ni.tolerance) if running == id(ni) and ni._follows_scf else ni.tolerance
 
 
 def exchange_tolerance_now(ni: Any) -> float:
@@ -62,18 +63,18 @@ def early_cycles(mf: Any, arguments: dict[str, Any]) -> Iterator[None]:
     theirs = arguments["callback"]
 
     def callback(envs: dict[str, Any]) -> None:
-        ni, early = _early.get()
-        _early.set((ni, 0.0))  # for what the user's callback computes
+        running, early = _early.get()
+        _early.set((running, 0.0))  # for what the user's callback computes
         if callable(theirs):
             theirs(envs)
-        _early.set((ni, min(early, _bearable(envs, amplification))))
+        _early.set((running, min(early, _bearable(envs, amplification))))
 
     from_afar = arguments["dm0"] is None and isinstance(mf.init_guess, str) and mf.init_guess[:3] != "chk"
     pays = mf.max_cycle > LAST_CYCLES and mf.mol.nao_nr() >= FEWEST_FUNCTIONS
     may_be_early = numint_of(mf)._follows_scf and from_afar and pays and arguments["conv_check"]
     amplification = _amplification(mf.mol) if may_be_early and not _may_be_symmetric(mf.mol) else np.inf
     first = _first_level(mf, amplification)
-    arguments["callback"], token = callback, _early.set((numint_of(mf), first))
+    arguments["callback"], token = callback, _early.set((id(numint_of(mf)), first))
     try:
         yield
     finally:

@@ -23,6 +23,7 @@ def matrices(mf: Any, with_df: Any, dm: Any, omega: float | None) -> np.ndarray:
     if not mf.direct_scf:  # with it, PySCF adds up the matrices of each change, and an early error would stay
         integrator = integrator.with_options(tolerance=convergence.exchange_tolerance_now(numint_of(mf)))
     fitting.leave_auxmol(with_df, auxmol)
+    fitting.tie_tensors(with_df, integrator._tensor_release())
     omega, hints = with_df.mol.omega if omega is None else omega, _occupied(mf, with_df.mol.nao_nr())
     return of_complex(lambda dms: integrator.exchange(dms, omega, hints), dm)
 
@@ -56,7 +57,7 @@ def _require_fitted(mf: Any, with_df: Any) -> None:
 
 def _integrator(mf: Any, mol: Any, max_memory: float) -> tuple[Integrator, Any]:
     # Our tensors are part of the process's size, and exchange counts them itself.
-    memory = min(max_memory, mf.with_df.max_memory) + tensor_megabytes()
+    memory = min(max_memory, mf.with_df.max_memory) + (0 if numint_of(mf)._cluster else tensor_megabytes())
     return coulomb_integrator_for(numint_of(mf), mol, mf.with_df, memory)
 
 

@@ -1,6 +1,7 @@
 """PySCF's `with_df`: whether gpuxc may stand in for it, and leaving it as PySCF's own build would."""
 
-from collections.abc import Iterator
+import weakref
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,6 +11,8 @@ from . import patches
 from .handover import LeftByDesign, LeftToPySCF
 from .integrators import content_of
 from .overrides import pyscfs_method
+
+_releases: weakref.WeakKeyDictionary[Any, Callable[[], None]] = weakref.WeakKeyDictionary()
 
 
 def require_plain(with_df: Any) -> None:
@@ -45,9 +48,30 @@ def leave_range(with_df: Any, omega: float) -> None:
             attenuated.auxmol = with_df.auxmol.copy()
 
 
+def tie_tensors(with_df: Any, release: Callable[[], None]) -> None:
+    """Ours go when PySCF's would, and when PySCF builds its own, which then serves exchange."""
+    _install()
+    _releases[with_df] = release
+
+
+def _install() -> None:
+    patches.install(
+        "tensor on demand", __getattr__=_building_on_demand, build=_without_promise, reset=_releasing
+    )
+
+
+def _releasing(stock: patches.Function) -> patches.Function:
+    def method(with_df: Any, *args: Any, **kwargs: Any) -> Any:
+        if release := _releases.pop(with_df, None):
+            release()
+        return stock(with_df, *args, **kwargs)
+
+    return method
+
+
 def promise_tensor(with_df: Any) -> None:
     """Scripts, and PySCF's GW, read `_cderi` after an SCF with exchange. It is built if anyone does."""
-    patches.install("tensor on demand", __getattr__=_building_on_demand, build=_without_promise)
+    _install()
     with_df._gpuxc_promised_omega = with_df.mol.omega
     vars(with_df).pop("_cderi", None)
 
@@ -91,4 +115,4 @@ def _without_promise(stock: patches.Function) -> patches.Function:
         vars(with_df).setdefault("_cderi", None)
         return stock(with_df, *args, **kwargs)
 
-    return build
+    return _releasing(build)

@@ -62,14 +62,18 @@ def coulomb_integrator_for(
             return new_integrator(ni, mol, auxmol=auxmol), (name, auxmol)
 
     entry = _found(_for_coulomb, ni, mol, lambda entry: entry.fitting[0] == name, make)
-    left = max_memory - lib.current_memory()[0]
-    return for_this_call(entry.integrator, ni, left, may_be_early), entry.fitting[1]
+    return for_this_call(entry.integrator, ni, _left_of(max_memory, ni), may_be_early), entry.fitting[1]
 
 
 def charges_integrator_for(ni: Accelerated, mol: gto.Mole, max_memory: float) -> Integrator:
     """Any that has this basis will do, and has its pairs already."""
     entry = _found(_for_coulomb, ni, mol, lambda _: True, lambda: (new_integrator(ni, mol), (None, None)))
-    return for_this_call(entry.integrator, ni, max_memory - lib.current_memory()[0])
+    return for_this_call(entry.integrator, ni, _left_of(max_memory, ni))
+
+
+def _left_of(max_memory: float, ni: Accelerated) -> float:
+    """A cluster's workers do not pay for the size of this process."""
+    return max_memory - (0 if ni._cluster else lib.current_memory()[0])
 
 
 def _found(

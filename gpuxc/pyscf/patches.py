@@ -54,8 +54,9 @@ PATCHES = (
           "mf conv_tol conv_tol_grad dump_chk dm0 callback conv_check kwargs"),
     Patch("fitted matrix", "df.df_jk:_DFHF", "get_jk",
           "density_fit() puts this class before any mixin, and makes a plain DF", _GET_JK),
-    Patch("tensor on demand", "df:DF", "__getattr__ build",
-          "builds `_cderi` if it is read after our exchange. A subclass would not be the DF that PySCF made"),
+    Patch("tensor on demand", "df:DF", "__getattr__ build reset",
+          "builds `_cderi` if it is read after our exchange, and frees our tensor with it. A subclass would "
+          "not be the DF that PySCF made"),
     Patch("Coulomb matrix", "scf.hf:RHF", "get_jk", "to_uks() and its kin would lose a mixin", _GET_JK),
     Patch("Coulomb matrix", "scf.uhf:UHF", "get_jk", "to_rks() and its kin would lose a mixin", _GET_JK),
     Patch("solvent", "solvent.grad.pcm", "grad_qv",

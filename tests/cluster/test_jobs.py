@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pytest
 
+import gpuxc
 from gpuxc.execution.job import job
 from gpuxc.execution.options import executor_for
 from gpuxc.terms.exchange.storage import held_bytes
@@ -61,6 +62,12 @@ def test_charges(service, client, nothing_local):
 @pytest.mark.parametrize(("atom", "omega"), [(WATER, 0), (WATER, 0.3), ("He 0 0 0", 0)])
 def test_exchange(service, client, nothing_local, atom, omega):
     check_exchange(molecule(atom), "def2-universal-jkfit", omega=omega, atol=1e-8, cluster=service.file)
+
+
+def test_a_profile_says_that_workers_stream(service, client, nothing_local):
+    with gpuxc.profile() as report:
+        check_exchange(molecule(), "def2-universal-jkfit", cluster=service.file, max_memory=0.01)
+    assert any("from disk" in line for line in report.as_dict()["left_by_design"])
 
 
 def test_the_workers_share_the_exchange_tensor_and_free_it(service, client, nothing_local):

@@ -51,7 +51,7 @@ def test_matrix_and_gradient(omega):
 
 def test_several_slabs_blocks_of_shells_and_batches(monkeypatch):
     monkeypatch.setattr(type(CUDA), "batch_bytes", 150_000)
-    monkeypatch.setattr("gpuxc.terms.exchange.gradient.FUNCTIONS_AT_ONCE", 10)
+    monkeypatch.setattr("gpuxc.terms.exchange.gradient.FUNCTIONS", range(10, 11))
     check_against_pyscf(CHAIN, LONG_FIT)
 
 
@@ -114,13 +114,16 @@ def test_what_a_device_cannot_hold_goes_to_main_memory_and_then_to_disk(
 
     def with_little_room(self, device, count, shape, limits, working_bytes):
         def room(slabs):
-            return working_bytes + (slabs + 0.5) * 8 * np.prod(shape) / storage.MEMORY_SHARE
+            return (slabs + 0.5) * 8 * np.prod(shape) / storage.MEMORY_SHARE
 
-        emulator.leave_free(int(room(1)))
-        limits = replace(limits, memory=storage.held_bytes() + room(in_main))
+        emulator.leave_free(int(working_bytes + room(1)))
+        limits = replace(
+            limits, memory=storage.held_bytes() + room(in_main) / (1 - storage.MOST_WORKING_SHARE)
+        )
         place(self, device, count, shape, limits, working_bytes)
         placed.append((count, self.main_bytes / (8 * np.prod(shape))))
 
+    monkeypatch.setattr(storage.Slabs, "take_in", lambda *_: None)
     monkeypatch.setattr(storage.Slabs, "__init__", with_little_room)
     with mock.patch("tempfile.TemporaryFile", wraps=tempfile.TemporaryFile) as new_file:
         check_against_pyscf(CHAIN, LONG_FIT)

@@ -93,3 +93,39 @@ def test_a_profile_advises_more_memory_only_if_that_would_help(max_memory, words
     facts = report.as_dict()
     assert words in facts["advice"][-1]
     assert {"three-centre integrals", "half transform", "exchange products"} <= facts["stages"].keys()
+
+
+def test_a_streamed_tensor_moves_into_memory_that_has_come_free():
+    tight, before = integrator_for(MOL, auxiliary(MOL, FIT), max_memory=0.01), held_bytes()
+    expected = tight.exchange(DM)
+    assert held_bytes() == before
+    with gpuxc.profile() as report:
+        np.testing.assert_allclose(tight.with_options(max_memory=1e4).exchange(DM), expected, atol=1e-12)
+    assert held_bytes() > before and not report.as_dict().get("left_by_design")
+
+
+def test_many_threads_do_not_drive_a_tensor_to_the_disk(scratch):
+    integrator = integrator_for(MOL, auxiliary(MOL, FIT), max_memory=2 + held_bytes() / 1e6, threads=64)
+    integrator.exchange(DM)
+    assert not open_files_in(scratch)
+
+
+def test_a_scan_of_omega_keeps_only_the_last_tensors():
+    integrator, held = integrator_for(MOL, auxiliary(MOL, FIT), tolerance=0), []
+    for omega in (-0.1, -0.2, -0.3, -0.4, -0.5):
+        integrator.exchange(DM, omega)
+        held.append(held_bytes())
+    assert held[0] < held[1] < held[2] == held[4]
+
+
+def test_max_memory_bounds_what_a_stack_adds_to_its_input_and_output():
+    random, limit = np.random.default_rng(0), 4
+    integrator = integrator_for(MOL, auxiliary(MOL, FIT), max_memory=limit + held_bytes() / 1e6)
+    trials = random.normal(size=(MOL.nao, 1)) @ random.normal(size=(1000, 1, MOL.nao))
+    integrator.exchange(trials[0])
+    tracemalloc.start()
+    results = integrator.exchange(trials)
+    most = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert most - results.nbytes < 1e6 * limit < 2 * trials.nbytes
+    np.testing.assert_allclose(results[::99], stock_exchange(MOL, FIT, trials[::99]), rtol=0, atol=1e-8)

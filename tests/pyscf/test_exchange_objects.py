@@ -1,6 +1,7 @@
 """PySCF's objects around our exchange: `with_df`, post-HF methods, copies, and what is handed back."""
 
 import copy
+import gc
 import pickle
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from pyscf import df, mcscf, scf
 
 import gpuxc
 from gpuxc.pyscf.options import options_of
+from gpuxc.terms.exchange.storage import held_bytes
 from tests.pyscf.hybrids import FIT, MOL, compared, energy, energy_and_gradient, fitted, unfitted
 from tests.systems import random_density
 
@@ -253,3 +255,16 @@ def test_the_tolerance_of_hartree_fock_follows_its_scf():
     mf = gpuxc.accelerate(fitted(None, "U"), "cpu").run(conv_tol=1e-12)
     assert options_of(mf).tolerance == 1e-13
     assert mf.converged and abs(mf.cycles - fitted(None, "U").run(conv_tol=1e-12).cycles) <= 1
+
+
+@pytest.mark.parametrize(
+    "finish",
+    [lambda mf: mf.reset(), lambda mf: mf.with_df.set(auxbasis="weigend"), lambda mf: mf.with_df._cderi],
+    ids=["reset", "another basis", "PySCF's tensor"],
+)
+def test_our_tensor_is_freed_when_it_has_no_more_use(finish):
+    gc.collect()
+    before, mf = held_bytes(), gpuxc.accelerate(scf.RHF(MOL), "cpu").density_fit().run()
+    assert held_bytes() > before
+    finish(mf)
+    assert held_bytes() <= before

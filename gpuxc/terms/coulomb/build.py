@@ -24,6 +24,7 @@ Ranges = tuple[tuple[float, float], ...]  # (factor, added width) of each part o
 FIRST_SHARE, DECAY, MOST_STEPS = 0.3, 0.8, 20
 MEMORY_SHARE = 0.25
 ROUNDING = 1e-15
+METRICS_KEPT = 3  # a scan of omega has no end
 CHARGES = "external charges"  # their row in a profile
 
 
@@ -53,10 +54,12 @@ class Coulomb:
 
     def metric(self, omega: float) -> Metric:
         assert self.auxiliary
-        if omega not in self._metrics:
+        if (metric := self._metrics.get(omega)) is None:
             with recording.span(one_centre.PART, "metric"), recording.timed_stage("metric"):
-                self._metrics[omega] = Metric(distributions.of_basis(self.auxiliary), ranges(omega))
-        return self._metrics[omega]
+                metric = Metric(distributions.of_basis(self.auxiliary), ranges(omega))
+        others = [each for each in self._metrics.items() if each[0] != omega]
+        self._metrics = dict([*others, (omega, metric)][-METRICS_KEPT:])
+        return metric
 
 
 def ranges(omega: float) -> Ranges:

@@ -7,23 +7,31 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from ... import recording
+from ...arrays import moved
 from ...backends import self_check
 from ...backends.stages import Array
 from ...execution.executor import Executor
 from ...execution.job import Piece, job
-from ...execution.kinds import WHOLE
+from ...execution.kinds import SCALAR, WHOLE
 from ...integrals.auxiliary import make_blocks
 from ...integrals.products import make_products
 from ..coulomb.build import Coulomb, ranges
 from ..coulomb.one_centre import PART
 from .factors import Factor, factored
 from .rounding import single_error
-from .tensor import TensorPlan, orbitals_at_once, room_for, tensor_of
+from .storage import held_bytes
+from .tensor import TensorPlan, orbital_budget, room_for, tensor_of
 
 DROPPED_SHARE = 0.05  # of the tolerance, for a product's norm times its weight
 LOOSEST = 1e-6  # tolerance for what is dropped: a looser one saves little time, and costs an SCF cycles
 # A tensor serves the weights of any usual density, and those up to this many times the first one's.
 USUAL_WEIGHT, WEIGHT_MARGIN = 4.0, 4.0
+SLACK = 2.0  # by which a tensor may be too coarse before it is built anew
+TENSORS_KEPT = 3  # a functional has at most so many ranges, but a scan of omega has no end
+STACK_SHARE = 0.3  # of the free memory, for the factors and results of part of a stack
+STREAMED = "gpuxc streams part of the exchange tensor from disk; a larger max_memory would be faster"
+
+_reported: set[str] = set()
 
 
 class Exchange:
@@ -36,7 +44,8 @@ class Exchange:
     def plan(self, executor: Executor, omega: float, weight: float, tolerance: float) -> TensorPlan:
         """For a density matrix whose largest weight is this."""
         plan, coulomb, settings = self._plans.get(omega), self.coulomb, executor.settings
-        if plan and plan.products.cutoff * weight <= DROPPED_SHARE * tolerance:
+        if plan and plan.products.cutoff * weight <= SLACK * DROPPED_SHARE * tolerance:
+            self._keep(omega, plan)
             return plan
         assert coulomb.auxiliary
         finest = min(settings.tolerance, settings.finest, LOOSEST)
@@ -48,15 +57,34 @@ class Exchange:
             half_inverse = plan.half_inverse if plan else coulomb.metric(omega).half_inverse()
         new = TensorPlan(products, blocks, half_inverse)
         if plan is None:  # two threads may both be the first
-            return self._plans.setdefault(omega, new)
-        self._plans[omega] = new
+            new = self._plans.get(omega, new)
+        self._keep(omega, new)
         return new
+
+    def release(self) -> None:
+        """Free the tensors."""
+        self._plans = {}
+
+    def _keep(self, omega: float, plan: TensorPlan) -> None:
+        """The dictionary is replaced and never edited, since other threads may be reading it."""
+        plans = [*(each for each in self._plans.items() if each[0] != omega), (omega, plan)]
+        self._plans = dict(plans[-TENSORS_KEPT:])
 
 
 def exchange_matrices(
     executor: Executor, term: Exchange, matrices: np.ndarray, omega: float, orbitals: Sequence[np.ndarray]
-) -> Array:
+) -> np.ndarray:
     """For any real matrices (sets, n, n)."""
+    results, free = np.empty_like(matrices), executor.settings.limits.memory - held_bytes()
+    at_once = int(np.clip(STACK_SHARE * free / (32 * matrices.shape[-1] ** 2), 2, len(matrices) + 2))
+    for run in (slice(start, start + at_once) for start in range(0, len(matrices), at_once)):
+        results[run] = moved(_of_stack(executor, term, matrices[run], omega, orbitals), np)
+    return results
+
+
+def _of_stack(
+    executor: Executor, term: Exchange, matrices: np.ndarray, omega: float, orbitals: Sequence[np.ndarray]
+) -> Array:
     if not (largest := float(abs(matrices).max(initial=0))):
         return np.zeros_like(matrices)
     recording.note(exchange=True, density_fit=True)
@@ -67,9 +95,12 @@ def exchange_matrices(
     with recording.span(PART, "factoring"), recording.timed_stage("factoring"):
         factors, weights = factored(matrices, dropping, orbitals), weights_of(matrices)
     plan = term.plan(executor, omega, weights.max(), dropping)
-    result = executor.with_settings(tolerance=tolerance).run(
+    result, streaming = executor.with_settings(tolerance=tolerance).run(
         exchange, plan, factors, cutoffs_for(weights, dropping), scale, len(matrices)
     )
+    if streaming:
+        recording.report_by_design(STREAMED, _reported)
+        recording.note(streamed=True)
     result *= scale
     return result
 
@@ -88,18 +119,19 @@ def weights_of(matrices: np.ndarray) -> np.ndarray:
 @job(
     part=PART,
     takes=(WHOLE, WHOLE, WHOLE, WHOLE),
-    gives=WHOLE,
+    gives=(WHOLE, SCALAR),
     trials=lambda plan, *_: self_check.of_tensor(plan.products, plan.blocks, for_gradient=False),
 )
 def exchange(
     piece: Piece[TensorPlan], factors: list[Factor], cutoffs: np.ndarray, scale: float, sets: int
-) -> Array:
-    """Of the matrices that these factors make. The true matrices are `scale` times as large."""
+) -> tuple[Array, int]:
+    """Of the matrices that these factors make, the true ones over `scale`; and whether it streams."""
     device, xp, tensor, size = piece.device, piece.xp, tensor_of(piece), len(cutoffs)
     neighbours = tensor.neighbours(piece, cutoffs)
     is_single = single_error(piece.plan, tensor.norms, factors, scale) < piece.tolerance
     dtype = np.float32 if is_single else np.float64
-    parts = list(_parts(factors, orbitals_at_once(piece), lambda columns: xp.asarray(columns, dtype)))
+    limits, at_once = orbital_budget(piece, tensor.slabs)
+    parts = list(_parts(factors, at_once, lambda columns: xp.asarray(columns, dtype)))
     matrices, adding = xp.zeros((sets, size, size)), threading.Lock()
 
     def work(numbers: Iterator[int]) -> None:
@@ -117,8 +149,8 @@ def exchange(
                         _add(matrices[matrix], direct, k)
                         _add(matrices[matrix], mirrored, k.T)
 
-    device.deal(range(tensor.slabs.count), work, piece.limits)
-    return matrices
+    device.deal(range(tensor.slabs.count), work, limits)
+    return matrices, int(tensor.slabs.is_streamed)
 
 
 def _parts(factors: list[Factor], most: int, converted: Callable[[np.ndarray], Array]) -> Iterator[Factor]:

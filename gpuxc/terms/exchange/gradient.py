@@ -26,13 +26,15 @@ from ...integrals.auxiliary import ShellBlock
 from ...integrals.clouds import BLOCK
 from ...integrals.products import Products
 from ..coulomb.one_centre import PART
+from .budget import Budget, budget, free_bytes
 from .build import LOOSEST, Exchange, cutoffs_for, weights_of
 from .factors import signed_orbitals
 from .storage import held_bytes
-from .tensor import TensorPlan, hermite_coefficients, orbitals_at_once, room_for, tensor_of
+from .tensor import TensorPlan, hermite_coefficients, orbital_budget, room_for, tensor_of
 
-MEMORY_SHARE, LEAST_BYTES = 0.25, 5e7  # for the coefficients c, of which there are two copies
-PAIRS_AT_ONCE, FUNCTIONS_AT_ONCE = 512, 64
+MEMORY_SHARE, LEAST_BYTES = 0.25, 3e7  # for the coefficients c, of which there are two copies
+PAIRS_AT_ONCE = 512
+FUNCTIONS = range(8, 65)  # whose weights a thread forms at once, in whole atoms
 
 
 class OrbitalPairs(NamedTuple):
@@ -141,7 +143,7 @@ def _halves(pairs: list[OrbitalPairs]) -> list[list[OrbitalPairs]]:
 def fitted_pairs(piece: Piece[TensorPlan], pairs: list[OrbitalPairs], cutoffs: np.ndarray) -> Array:
     """The coefficients c, as (pairs, auxiliary functions)."""
     device, xp, tensor, width = piece.device, piece.xp, tensor_of(piece), piece.device.slab_width
-    neighbours, most = tensor.neighbours(piece, cutoffs), orbitals_at_once(piece)
+    neighbours, (limits, most) = tensor.neighbours(piece, cutoffs), orbital_budget(piece, tensor.slabs)
     parts, count = [], 0
     for orbitals, signs, first in pairs:
         for start in range(first, len(signs), most):
@@ -162,7 +164,7 @@ def fitted_pairs(piece: Piece[TensorPlan], pairs: list[OrbitalPairs], cutoffs: n
                 both = device.product(orbitals.T, half.reshape(len(half), -1))
                 projections[run, number] = both.reshape(-1, width)[places]
 
-    device.deal(range(tensor.slabs.count), project, piece.limits)
+    device.deal(range(tensor.slabs.count), project, limits)
     half_inverse = xp.asarray(piece.plan.half_inverse)
     fits = xp.empty((count, half_inverse.shape[1]))
     flat = projections.reshape(count, -1)[:, : len(half_inverse)]
@@ -171,7 +173,7 @@ def fitted_pairs(piece: Piece[TensorPlan], pairs: list[OrbitalPairs], cutoffs: n
         for run in (slice(start, start + PAIRS_AT_ONCE) for start in starts):
             fits[run] = device.product(flat[run], half_inverse)
 
-    device.deal(range(0, count, PAIRS_AT_ONCE), solve, piece.limits)
+    device.deal(range(0, count, PAIRS_AT_ONCE), solve, limits)
     return fits
 
 
@@ -190,7 +192,8 @@ def integral_gradient(
     k, l = (np.concatenate(each) for each in zip(*(own.indices for own in pairs), strict=True))
     signs = xp.asarray(np.concatenate([np.prod(own.signs[np.array(own.indices)], axis=0) for own in pairs]))
     repeats = xp.asarray(2.0 - (k == l))
-    runs = [_Run.of(piece, units, pairs) for units in products.runs_of_atoms(FUNCTIONS_AT_ONCE)]
+    limits, at_once = _function_budget(piece, pairs, fits, coefficients)
+    runs = [_Run.of(piece, units, pairs) for units in products.runs_of_atoms(at_once)]
     by_atom, by_function = xp.zeros((products.atom_count, 3)), xp.zeros((3, size))
     metric_weights, adding = xp.zeros((size, size)), threading.Lock()
 
@@ -212,8 +215,20 @@ def integral_gradient(
                 repeated = signed.take(used, axis=1) * repeats[:, None]
                 metric_weights[columns.take(used)] = device.product(repeated.T, fits)
 
-    device.deal(piece.plan.blocks, work, piece.limits)
+    device.deal(piece.plan.blocks, work, limits)
     return device.to_numpy(by_atom), device.to_numpy(by_function), device.to_numpy(metric_weights)
+
+
+def _function_budget(
+    piece: Piece[BlocksPlan], pairs: list[OrbitalPairs], fits: Array, coefficients: Array
+) -> Budget:
+    """For each column of a block, a thread holds c three times, and each step towards G twice."""
+    column_bytes = 8 * BLOCK * max((block.kind.size for block in piece.plan.blocks), default=1)
+    counts, size = np.array([len(own.signs) for own in pairs]), fits.shape[1]
+    fixed = 3 * len(fits) + np.sum(counts**2) + size
+    each = 2 * counts.max() + (1 + len(pairs)) * piece.plan.products.function_count
+    free = free_bytes(piece) - (fits.nbytes + coefficients.nbytes + 24 * size**2 if piece.xp is np else 0)
+    return budget(free, piece, len(piece.plan.blocks), column_bytes * fixed, column_bytes * each, FUNCTIONS)
 
 
 def _unpacked(xp: Any, pairs: list[OrbitalPairs], packed: Array) -> Iterator[Array]:

@@ -13,11 +13,10 @@ from ... import recording
 from ...backends.stages import Array, Device, Limits
 
 MEMORY_SHARE = 0.8  # of what is free; the rest is for the other terms
+MOST_WORKING_SHARE = 0.25  # beyond it, fewer threads are better than the disk
 STAGE = "tensor storage"
-STREAMED = "gpuxc streams part of the exchange tensor from disk; a larger max_memory would be faster"
 
 _alive: "weakref.WeakSet[Slabs]" = weakref.WeakSet()
-_reported: set[str] = set()
 
 
 def held_bytes() -> int:
@@ -31,28 +30,37 @@ class Slabs:
     def __init__(
         self, device: Device, count: int, shape: tuple[int, int], limits: Limits, working_bytes: float
     ) -> None:
-        self.count, self._device, self._shape, self._bytes = count, device, shape, 8 * shape[0] * shape[1]
-        limits, is_apart = limits.less(held_bytes()), device.xp is not np
-
-        def fitting(free: float, most: int) -> int:
-            return int(min(most, max(0.0, MEMORY_SHARE * (free - working_bytes)) / max(self._bytes, 1)))
-
-        on_device = fitting(device.free_memory(limits), count) if is_apart else 0
-        in_main = fitting(limits.memory, count - on_device)
-        self._folder, self._file = limits.scratch or tempfile.gettempdir(), None
-        if (file_bytes := (count - on_device - in_main) * self._bytes) > 0:
-            self._file = self._new_file(file_bytes)
+        self.count, self._device, self._shape = count, device, shape
+        self._bytes, self._working_bytes = 8 * shape[0] * shape[1], working_bytes
+        limits = limits.less(held_bytes())
+        self._on_gpu = 0 if device.xp is np else self._fitting(device.free_memory(limits) - working_bytes)
+        in_main = self._fitting_in_main(limits.memory)
+        self._folder, self._first_in_file = limits.scratch or tempfile.gettempdir(), self._on_gpu + in_main
+        self._file = self._new_file() if self._first_in_file < count else None
+        if self._file:
             weakref.finalize(self, self._file.close)
-            recording.report_by_design(STREAMED, _reported)
-            recording.note(streamed=True)
-        self._kept: list[Any] = [device.xp.empty(shape) for _ in range(on_device)]
+        self._kept: list[Any] = [device.xp.empty(shape) for _ in range(self._on_gpu)]
         self._kept += list(np.empty((in_main, *shape)))
-        self._on_device, self.main_bytes = on_device if is_apart else in_main, in_main * self._bytes
         _alive.add(self)
+
+    @property
+    def main_bytes(self) -> int:
+        return len(self._kept[self._on_gpu :]) * self._bytes
+
+    @property
+    def is_streamed(self) -> bool:
+        return len(self._kept) < self.count
+
+    def take_in(self, limits: Limits) -> None:
+        """Keep as many more in main memory as now fit. The file stays, since threads may be reading it."""
+        if self.is_streamed:
+            free = limits.memory - held_bytes() + self.main_bytes
+            for number in range(len(self._kept), self._on_gpu + self._fitting_in_main(free)):
+                self._kept.append(self._from_file(number, np.empty(self._shape)))
 
     def write(self, number: int, top: int, rows: Array) -> None:
         with recording.timed_stage(STAGE):
-            rows = rows if number < self._on_device else self._device.to_numpy(rows)
+            rows = rows if number < self._on_gpu else self._device.to_numpy(rows)
             if number < len(self._kept):
                 self._kept[number][top : top + len(rows)] = rows
             elif self._file:
@@ -67,35 +75,44 @@ class Slabs:
 
     def discard(self) -> None:
         """After a failed build, whose traceback may keep this object for long."""
-        self._kept, self.main_bytes = [], 0
+        self._kept = []
         if self._file:
             self._file.close()
 
     def buffer(self) -> np.ndarray:
         """For one thread's `read`."""
-        return np.empty(self._shape if self._file else 0)
+        return np.empty(self._shape if self.is_streamed else 0)
 
     def read(self, number: int, buffer: np.ndarray) -> Array:
         """On the device."""
-        if number < self._on_device:
-            return self._device.xp.asarray(self._kept[number])  # a copy only if another GPU is now current
+        if number < len(self._kept) and self._device.xp is np:
+            return self._kept[number]
         with recording.timed_stage(STAGE):
-            if number < len(self._kept) or not self._file:
-                return self._device.xp.asarray(self._kept[number])
-            rest, place = buffer.data.cast("B"), self._place(number)
-            while rest:
-                if not (done := os.preadv(self._file.fileno(), [rest], place)):
-                    raise OSError(f"the exchange tensor's file in {self._folder} ends early; check that disk")
-                rest, place = rest[done:], place + done
-            return self._device.xp.asarray(buffer)
+            slab = self._kept[number] if number < len(self._kept) else self._from_file(number, buffer)
+            return self._device.xp.asarray(slab)
+
+    def _fitting(self, spare: float) -> int:
+        return int(np.clip(MEMORY_SHARE * spare / max(self._bytes, 1), 0, self.count))
+
+    def _fitting_in_main(self, free: float) -> int:
+        spare = free - min(self._working_bytes, MOST_WORKING_SHARE * free)
+        return min(self._fitting(spare), self.count - self._on_gpu)
+
+    def _from_file(self, number: int, buffer: np.ndarray) -> np.ndarray:
+        assert self._file
+        rest, place = buffer.data.cast("B"), self._place(number)
+        while rest:
+            if not (done := os.preadv(self._file.fileno(), [rest], place)):
+                raise OSError(f"the exchange tensor's file in {self._folder} ends early; check that disk")
+            rest, place = rest[done:], place + done
+        return buffer
 
     def _place(self, number: int) -> int:
-        return (number - len(self._kept)) * self._bytes
+        return (number - self._first_in_file) * self._bytes
 
-    def _new_file(self, size: int) -> IO[bytes]:
-        self._file_bytes = size
+    def _new_file(self) -> IO[bytes]:
         try:
-            if (free := shutil.disk_usage(self._folder).free) < size:
+            if (free := shutil.disk_usage(self._folder).free) < self._place(self.count):
                 raise OSError(errno.ENOSPC, f"only {free / 1e6:.0f} MB are free")
             return tempfile.TemporaryFile(buffering=0, prefix="gpuxc-", dir=self._folder)
         except OSError as error:
@@ -104,7 +121,7 @@ class Slabs:
     def _no_room(self, error: OSError) -> OSError:
         return OSError(
             error.errno,
-            f"{self._file_bytes / 1e6:.1f} MB of the exchange tensor do not fit in max_memory, and cannot be "
-            f"written to {self._folder} ({error.strerror}); raise max_memory, free some disk, or set TMPDIR "
-            "(with PySCF, lib.param.TMPDIR) to another folder",
+            f"{self._place(self.count) / 1e6:.1f} MB of the exchange tensor do not fit in max_memory, and "
+            f"cannot be written to {self._folder} ({error.strerror}); raise max_memory, free some disk, or "
+            "set TMPDIR (with PySCF, lib.param.TMPDIR) to another folder",
         )

@@ -1,5 +1,6 @@
 """The tensor B: three-centre integrals of the products that matter, with the metric applied."""
 
+import math
 import os
 import threading
 from collections.abc import Iterator
@@ -18,11 +19,15 @@ from ...integrals.hermite import Orders, parities
 from ...integrals.products import Products
 from ...recording import timed_stage
 from ...symbolic import Recipe
-from .storage import Slabs, held_bytes
+from .budget import Budget, budget, free_bytes, threads_of
+from .storage import Slabs
 
 UNIT = 16  # directions of the fit, by which a cluster shares it
 PANEL = 256  # directions in one product with the metric; fewer follow its triangle more closely
-FEWEST_ORBITALS, MOST_ORBITALS = 12, 192  # in one half transform
+ORBITALS = range(12, 193)  # in one half transform
+AMPLE_ORBITALS = 64  # for which a tensor leaves room
+METRIC_COPIES = 4  # its factor, the inverse of that, and the same again while a tensor is built
+FEWEST_ROWS = 128  # in a batch of integrals
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,22 +75,26 @@ def tensor_of(piece: Piece[TensorPlan]) -> Tensor:
     with piece.remembered.setdefault(("building", os.getpid()), threading.Lock()):
         if Tensor not in piece.remembered:
             piece.remembered[Tensor] = _build(piece)
+        piece.remembered[Tensor].slabs.take_in(_beside_metric(piece))
     return piece.remembered[Tensor]
 
 
-def orbitals_at_once(piece: Piece[TensorPlan]) -> int:
-    """For which each thread has the memory of two half transforms."""
-    free = piece.device.free_memory(piece.limits.less(held_bytes())) / 2
-    fitting = free / threads_of(piece.device, piece.limits) / (16 * _orbital_size(piece))
-    return int(min(MOST_ORBITALS, max(FEWEST_ORBITALS, fitting)))
+def orbital_budget(piece: Piece[TensorPlan], slabs: Slabs) -> Budget:
+    """Each thread holds two half transforms, a product, and perhaps a slab from the disk."""
+    fixed = 8 * piece.plan.products.function_count**2 + slabs.buffer().nbytes
+    return budget(_free(piece), piece, slabs.count, fixed, 16 * _orbital_size(piece), ORBITALS)
 
 
 def room_for(piece: Piece[TensorPlan], orbitals: int, dtype: type) -> Array:
     return piece.xp.empty(orbitals * _orbital_size(piece), dtype)
 
 
-def threads_of(device: Device, limits: Limits) -> int:
-    return limits.threads if device.xp is np else 1
+def _beside_metric(piece: Piece[TensorPlan]) -> Limits:
+    return piece.limits.less(METRIC_COPIES * piece.plan.half_inverse.nbytes)
+
+
+def _free(piece: Piece[TensorPlan]) -> float:
+    return free_bytes(replace(piece, limits=_beside_metric(piece)))
 
 
 def _orbital_size(piece: Piece[TensorPlan]) -> int:
@@ -95,10 +104,15 @@ def _orbital_size(piece: Piece[TensorPlan]) -> int:
 def _build(piece: Piece[TensorPlan]) -> Tensor:
     device, xp, products, width = piece.device, piece.xp, piece.plan.products, piece.device.slab_width
     directions, size = piece.plan.half_inverse.shape
-    rows, threads = len(products.first), threads_of(device, piece.limits)
-    batch_bytes = min(device.batch_bytes, max(device.free_memory(piece.limits) / 8 / threads, 2e6))
-    working = threads * (batch_bytes + 8 * rows * width + 8 * MOST_ORBITALS * _orbital_size(piece))
-    slabs = Slabs(device, -(-directions // width), (rows, width), piece.limits, working)
+    rows, count = len(products.first), -(-directions // width)
+    coefficients, squares = hermite_coefficients(device, products, with_slopes=False), xp.zeros(rows)
+    working = threads_of(piece, count) * 16 * AMPLE_ORBITALS * _orbital_size(piece)
+    if xp is not np:  # a GPU cannot exceed its memory for a moment
+        working += piece.plan.half_inverse.nbytes + 8 * (rows * width + FEWEST_ROWS * (size + 2 * PANEL))
+    slabs = Slabs(device, count, (rows, width), _beside_metric(piece), working)
+    batch = range(FEWEST_ROWS, max(FEWEST_ROWS, device.batch_bytes // (8 * size)) + 1)
+    free = _free(piece) - coefficients.nbytes
+    limits, at_once = budget(free, piece, rows, 0, 8 * (size + 2 * PANEL), batch)
 
     panels = []
     for start in range(0, directions, PANEL):
@@ -106,7 +120,6 @@ def _build(piece: Piece[TensorPlan]) -> Tensor:
         reach = np.flatnonzero(panel.any(axis=0))[-1] + 1
         padded = np.pad(panel[:, :reach], ((0, -len(panel) % width), (0, 0)))
         panels.append((start // width, xp.asarray(padded)))
-    coefficients, squares = hermite_coefficients(device, products, with_slopes=False), xp.zeros(rows)
 
     def work(batches: Iterator[slice]) -> None:
         for units in batches:
@@ -121,7 +134,7 @@ def _build(piece: Piece[TensorPlan]) -> Tensor:
                     slabs.write(first + number, own.start, fitted[:, number * width : (number + 1) * width])
 
     try:
-        device.deal(products.runs(int(min(batch_bytes / 8 / size, 1 + rows / threads))), work, piece.limits)
+        device.deal(products.runs(min(at_once, 1 + rows // limits.threads)), work, limits)
     except BaseException:
         slabs.discard()
         raise
@@ -130,13 +143,18 @@ def _build(piece: Piece[TensorPlan]) -> Tensor:
 
 def hermite_coefficients(device: Device, products: Products, with_slopes: bool) -> Array:
     """As `Device.three_centre` takes them, or with their slopes as its gradient does."""
-    xp, parts = device.xp, []
+    xp, components = device.xp, 1 + 3 * with_slopes
     traces = [(expansion.moments, 1), (expansion.moment_slopes, 3)][: 1 + with_slopes]
+    shapes_of_parts = [
+        (len(shapes), BLOCK, kind.size, Orders(0, kind.order).size, components)
+        for kind, shapes in products.classes
+    ]
+    coefficients, start = xp.empty(sum(map(math.prod, shapes_of_parts))), 0
     with timed_stage("pair expansion"):
-        for kind, shapes in products.classes:
+        for (kind, shapes), shape in zip(products.classes, shapes_of_parts, strict=True):
             orders, inputs = Orders(0, kind.order), xp.zeros((len(shapes), 5 + kind.size, BLOCK))
             inputs[:, :5] = xp.asarray(shapes)
-            part = xp.empty((len(shapes), BLOCK, kind.size, orders.size, 1 + 3 * with_slopes))
+            part = coefficients[start : (start := start + math.prod(shape))].reshape(shape)
             for element in range(kind.size):
                 inputs[:, 5:] = 0
                 inputs[:, 5 + element] = 1
@@ -146,5 +164,4 @@ def hermite_coefficients(device: Device, products: Products, with_slopes: bool) 
                 by_component = xp.concatenate(outputs, axis=1).reshape(len(shapes), -1, orders.size, BLOCK)
                 part[:, :, element] = by_component.transpose(0, 3, 2, 1)
             part *= xp.asarray(parities(orders))[:, None]
-            parts.append(part.ravel())
-        return xp.concatenate([xp.empty(0), *parts])
+    return coefficients
