@@ -60,8 +60,8 @@ def test_max_memory_bounds_the_tensors_of_both_ranges_together(scratch):
         return results, most
 
     integrator_for(mol, auxmol).exchange(dm)  # loads the code
-    (expected, free), (results, tight) = peak(1000), peak(55)
-    assert tight < 55 < free
+    (expected, free), (results, tight) = peak(1000), peak(70)
+    assert tight < 70 < free
     np.testing.assert_allclose(results, expected, rtol=0, atol=1e-10)
 
 
