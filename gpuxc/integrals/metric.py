@@ -25,13 +25,16 @@ class Metric:
 
     def __init__(self, auxiliary: Distributions, ranges: tuple[tuple[float, float], ...]) -> None:
         self.auxiliary, self.ranges = auxiliary, ranges
+        matrix = self.matrix().T
+        diagonal = matrix.diagonal().copy()
         try:
-            self._cholesky = linalg.cho_factor(
-                self.matrix().T, lower=True, overwrite_a=True, check_finite=False
-            )
+            self._cholesky = linalg.cho_factor(matrix, lower=True, overwrite_a=True, check_finite=False)
             self._half_inverse = None
         except linalg.LinAlgError:
-            values, vectors = linalg.eigh(self.matrix(), overwrite_a=True, check_finite=False)
+            np.fill_diagonal(matrix, diagonal)  # the attempt left the upper triangle alone
+            values, vectors = linalg.eigh(
+                matrix, lower=False, overwrite_a=True, check_finite=False, driver="evd"
+            )
             kept = values > SMALLEST_EIGENVALUE
             # The long range alone cannot tell narrow functions apart, so its metric is singular as a rule.
             log.log(
@@ -72,9 +75,9 @@ class Metric:
         )
 
     def half_inverse(self) -> np.ndarray:
-        """The T, lower triangular if it can be, whose T^T T is the inverse: (directions, functions)."""
+        """The T whose T^T T is the inverse: (directions, functions). Its upper right triangle is zero."""
         if self._half_inverse is not None:
-            return np.ascontiguousarray(self._half_inverse.T)
+            return np.linalg.qr(self._half_inverse.T[:, ::-1], mode="r")[::-1, ::-1].copy()
         return np.tril(linalg.lapack.dtrtri(self._cholesky[0], lower=1)[0])
 
     def weighted_gradient(self, weights: np.ndarray) -> np.ndarray:

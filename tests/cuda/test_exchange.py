@@ -117,12 +117,12 @@ def test_what_a_device_cannot_hold_goes_to_main_memory_and_then_to_disk(
             return (slabs + 0.5) * 8 * np.prod(shape) / storage.MEMORY_SHARE
 
         emulator.leave_free(int(working_bytes + room(1)))
-        limits = replace(
-            limits, memory=storage.held_bytes() + room(in_main) / (1 - storage.MOST_WORKING_SHARE)
-        )
+        limits = replace(limits, memory=storage.held_bytes() + room(in_main))
         place(self, device, count, shape, limits, working_bytes)
         placed.append((count, self.main_bytes / (8 * np.prod(shape))))
 
+    monkeypatch.setattr(storage, "MOST_WORKING_SHARE", 0)
+    monkeypatch.setattr(storage, "MOST_STREAMING_SHARE", 0)
     monkeypatch.setattr(storage.Slabs, "take_in", lambda *_: None)
     monkeypatch.setattr(storage.Slabs, "__init__", with_little_room)
     with mock.patch("tempfile.TemporaryFile", wraps=tempfile.TemporaryFile) as new_file:

@@ -139,6 +139,7 @@ def coulomb_gradient(
 ) -> np.ndarray:
     """The derivative of the Coulomb energy of a total density matrix by the atoms."""
     total = np.zeros_like(term.basis.atoms)
+    recording.note(density_fit=term.auxiliary is not None)
     if term.auxiliary is None:
         for factor, width in ranges(omega):
             total += factor * executor.run(exact.exact_coulomb_gradient, term.pairs_on_pairs, width, matrix)

@@ -76,6 +76,7 @@ def exchange_gradient(
     auxiliary, total = term.coulomb.auxiliary, np.zeros_like(term.coulomb.basis.atoms)
     if not (auxiliary and matrices.any()):
         return total
+    recording.note(exchange=True, density_fit=True)
     tolerance, weights = min(executor.settings.tolerance, LOOSEST), weights_of(matrices)
     with recording.span(PART, "factoring"), recording.timed_stage("factoring"):
         states = [signed_orbitals(matrix, tolerance) for matrix in matrices]

@@ -14,6 +14,7 @@ from ...backends.stages import Array, Device, Limits
 
 MEMORY_SHARE = 0.8  # of what is free; the rest is for the other terms
 MOST_WORKING_SHARE = 0.25  # beyond it, fewer threads are better than the disk
+MOST_STREAMING_SHARE = 0.75  # once the disk is needed, room to work in gains more than a few slabs
 STAGE = "tensor storage"
 
 _alive: "weakref.WeakSet[Slabs]" = weakref.WeakSet()
@@ -32,6 +33,7 @@ class Slabs:
     ) -> None:
         self.count, self._device, self._shape = count, device, shape
         self._bytes, self._working_bytes = 8 * shape[0] * shape[1], working_bytes
+        self._streaming_bytes = 2 * (working_bytes + limits.threads * self._bytes)  # with a buffer each
         limits = limits.less(held_bytes())
         self._on_gpu = 0 if device.xp is np else self._fitting(device.free_memory(limits) - working_bytes)
         in_main = self._fitting_in_main(limits.memory)
@@ -95,8 +97,10 @@ class Slabs:
         return int(np.clip(MEMORY_SHARE * spare / max(self._bytes, 1), 0, self.count))
 
     def _fitting_in_main(self, free: float) -> int:
-        spare = free - min(self._working_bytes, MOST_WORKING_SHARE * free)
-        return min(self._fitting(spare), self.count - self._on_gpu)
+        rest = self.count - self._on_gpu
+        if self._fitting(free - min(self._working_bytes, MOST_WORKING_SHARE * free)) >= rest:
+            return rest
+        return min(self._fitting(free - min(self._streaming_bytes, MOST_STREAMING_SHARE * free)), rest)
 
     def _from_file(self, number: int, buffer: np.ndarray) -> np.ndarray:
         assert self._file

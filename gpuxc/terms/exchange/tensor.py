@@ -26,7 +26,7 @@ UNIT = 16  # directions of the fit, by which a cluster shares it
 PANEL = 256  # directions in one product with the metric; fewer follow its triangle more closely
 ORBITALS = range(12, 193)  # in one half transform
 AMPLE_ORBITALS = 64  # for which a tensor leaves room
-METRIC_COPIES = 4  # its factor, the inverse of that, and the same again while a tensor is built
+HELD_METRICS, METRIC_COPIES = 2, 4  # its factor and the inverse of that; and twice that in a tensor's build
 FEWEST_ROWS = 128  # in a batch of integrals
 
 
@@ -82,19 +82,19 @@ def tensor_of(piece: Piece[TensorPlan]) -> Tensor:
 def orbital_budget(piece: Piece[TensorPlan], slabs: Slabs) -> Budget:
     """Each thread holds two half transforms, a product, and perhaps a slab from the disk."""
     fixed = 8 * piece.plan.products.function_count**2 + slabs.buffer().nbytes
-    return budget(_free(piece), piece, slabs.count, fixed, 16 * _orbital_size(piece), ORBITALS)
+    return budget(_free(piece, HELD_METRICS), piece, slabs.count, fixed, 16 * _orbital_size(piece), ORBITALS)
 
 
 def room_for(piece: Piece[TensorPlan], orbitals: int, dtype: type) -> Array:
     return piece.xp.empty(orbitals * _orbital_size(piece), dtype)
 
 
-def _beside_metric(piece: Piece[TensorPlan]) -> Limits:
-    return piece.limits.less(METRIC_COPIES * piece.plan.half_inverse.nbytes)
+def _beside_metric(piece: Piece[TensorPlan], copies: int = METRIC_COPIES) -> Limits:
+    return piece.limits.less(copies * piece.plan.half_inverse.nbytes)
 
 
-def _free(piece: Piece[TensorPlan]) -> float:
-    return free_bytes(replace(piece, limits=_beside_metric(piece)))
+def _free(piece: Piece[TensorPlan], metrics: int) -> float:
+    return free_bytes(replace(piece, limits=_beside_metric(piece, metrics)))
 
 
 def _orbital_size(piece: Piece[TensorPlan]) -> int:
@@ -111,7 +111,7 @@ def _build(piece: Piece[TensorPlan]) -> Tensor:
         working += piece.plan.half_inverse.nbytes + 8 * (rows * width + FEWEST_ROWS * (size + 2 * PANEL))
     slabs = Slabs(device, count, (rows, width), _beside_metric(piece), working)
     batch = range(FEWEST_ROWS, max(FEWEST_ROWS, device.batch_bytes // (8 * size)) + 1)
-    free = _free(piece) - coefficients.nbytes
+    free = _free(piece, METRIC_COPIES) - coefficients.nbytes
     limits, at_once = budget(free, piece, rows, 0, 8 * (size + 2 * PANEL), batch)
 
     panels = []
