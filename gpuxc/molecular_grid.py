@@ -10,7 +10,9 @@ from .checks import checked_grid
 from .execution.cluster.handle import ClusterLike
 from .execution.executor import Executor
 from .execution.options import executor_for
-from .grid.partition import Partition, size_adjustments
+from .grid import neighbourhoods
+from .grid.partition import PADDING, Partition, size_adjustments
+from .kd_tree import leaf_order
 from .system.atoms import checked_positions
 from .terms import weights
 
@@ -24,7 +26,7 @@ class MolecularGrid:
     Args:
         atoms: their positions, shaped (atoms, 3).
         atomic_grids: `(offsets, weights)` for each atom: a quadrature over all space, about the origin.
-        scheme: "becke" or "stratmann".
+        scheme: "becke", "stratmann" or "lko".
         radii: a size for each atom, for Becke's adjustment. Square roots of radii give Treutler's.
         adjustments: in place of `radii`, Becke's a for each pair of atoms.
         backend, threads, cluster: where the weights are computed, as for `Integrator`.
@@ -58,8 +60,10 @@ class MolecularGrid:
         )
         self._volumes = np.hstack([volumes for _, volumes in grids])
         self.owners = np.repeat(np.arange(len(grids)), [len(volumes) for _, volumes in grids])
-        self._cells = Partition(self.points, self.owners, self.atoms, scheme, adjustments)
-        self.weights = self._volumes * self._executor.run(weights.shares, self._cells)
+        self._order = _compact_order([offsets for offsets, _ in grids])
+        self._cells = Partition(self.points[self._order], self.owners, self.atoms, scheme, adjustments)
+        self.weights = self._volumes.copy()
+        self.weights[self._order] *= self._executor.run(weights.shares, self._cells)
         self._freeze()
 
     def weight_gradient(self, values: ArrayLike) -> np.ndarray:
@@ -70,7 +74,7 @@ class MolecularGrid:
         factors = np.asarray(values)
         if factors.shape != self.weights.shape or factors.dtype.kind not in "fiu":
             raise ValueError(f"values must be {len(self.weights)} real numbers, one for each point")
-        return executor.run(weights.share_gradient, self._cells, factors * self._volumes)
+        return executor.run(weights.share_gradient, self._cells, (factors * self._volumes)[self._order])
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -80,3 +84,17 @@ class MolecularGrid:
         """The response belongs to these arrays as they were made."""
         for array in (self.atoms, self.points, self.weights, self.owners):
             array.flags.writeable = False
+
+
+def _compact_order(atomic_offsets: list[np.ndarray]) -> np.ndarray | slice:
+    """Still atom by atom, but with nearby points together, as these need the same few cells."""
+    if len(atomic_offsets) < neighbourhoods.FEWEST_ATOMS:
+        return slice(None)
+    known: dict[bytes, np.ndarray] = {}
+    orders, start = [], 0
+    for offsets in atomic_offsets:
+        if (content := offsets.tobytes()) not in known:
+            known[content] = leaf_order(offsets.T, PADDING)
+        orders.append(start + known[content])
+        start += len(offsets)
+    return np.concatenate(orders)

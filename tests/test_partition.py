@@ -1,6 +1,7 @@
 """Partition weights against PySCF's, on the CPU and on CUDA."""
 
 from functools import partial
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,7 +11,8 @@ from pyscf import gto
 from pyscf.dft import gen_grid, radi
 
 from gpuxc import MolecularGrid
-from gpuxc.grid.partition import size_adjustments
+from gpuxc.grid import neighbourhoods
+from gpuxc.grid.partition import PADDING, size_adjustments
 from tests.systems import Cells
 
 # Sizes differ enough for Becke's adjustment to reach its limit (K-H), and not to (C-O).
@@ -19,6 +21,7 @@ ATOMS = [
     *(("K", (-1.5, -4.0, 1.0)), ("Cl", (3.0, -3.5, -2.0)), ("H", (40, 0, 0))),
 ]
 SCHEMES = {"becke": gen_grid.original_becke, "stratmann": gen_grid.stratmann}
+SCHEMES |= {"lko": gen_grid.becke_lko} if hasattr(gen_grid, "becke_lko") else {}
 ADJUSTMENTS = {0: None, 1: radi.becke_atomic_radii_adjust, 0.5: radi.treutler_atomic_radii_adjust}  # by power
 
 
@@ -75,7 +78,7 @@ def test_lists_views_and_no_points(weights):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"scheme": "lko"}, "choose one of becke, stratmann"),
+        ({"scheme": "voronoi"}, "choose one of becke, stratmann, lko"),
         ({"points": [0, 0, 0]}, "shape"),
         ({"points": [[0, 0, 1j]]}, "real"),
         ({"points": [[0, 0, np.nan]]}, "finite"),
@@ -137,3 +140,60 @@ def test_threads_change_nothing():
     np.testing.assert_allclose(
         cells.gradient(values, threads=1), cells.gradient(values, threads=3), atol=1e-11
     )
+
+
+def chain(count, seed=0):
+    """Atoms of several sizes along a jagged line."""
+    random = np.random.default_rng(seed)
+    places = np.outer(np.arange(count), [1.3, 0, 0]) + random.normal(scale=[0.2, 1, 1], size=(count, 3))
+    atoms = list(zip(random.choice(["H", "C", "O", "Na"], count), places, strict=True))
+    return gto.M(atom=atoms, unit="bohr", basis="sto-3g", spin=None, verbose=0)
+
+
+def molecular_grid(mol, scheme, backend="cpu", size=(12, 26)):
+    atomic = gen_grid.gen_atomic_grids(mol, dict.fromkeys(mol.elements, size), prune=None)
+    radii = np.sqrt(radi.BRAGG_RADII[mol.atom_charges()])
+    grids = [atomic[symbol] for symbol in mol.elements]
+    return MolecularGrid(mol.atom_coords(), grids, scheme=scheme, radii=radii, backend=backend), atomic
+
+
+@pytest.mark.parametrize("backend", ["cpu", pytest.param("cuda", marks=[pytest.mark.cuda, pytest.mark.slow])])
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_leaving_out_cells_changes_no_weight_or_gradient(scheme, backend, monkeypatch):
+    mol = chain(60 if backend == "cpu" else 31)
+    grid, atomic = molecular_grid(mol, scheme, backend, (20, 50) if backend == "cpu" else (10, 14))
+    _, expected = gen_grid.get_partition(mol, atomic, ADJUSTMENTS[0.5], radi.BRAGG_RADII, SCHEMES[scheme])
+    np.testing.assert_allclose(grid.weights, expected, rtol=1e-13, atol=1e-12)
+    lists = neighbourhoods.neighbourhoods(grid._cells, 0, grid._cells.grid.shape[1])
+    assert lists[:, 0].min() < mol.natm / 2
+
+    values = np.exp(-np.linalg.norm(grid.points - grid.atoms[grid.owners], axis=1))
+    gradient = grid.weight_gradient(values)
+    monkeypatch.setattr(neighbourhoods, "FEWEST_ATOMS", 1000)
+    whole, _ = molecular_grid(mol, scheme, size=(20, 50) if backend == "cpu" else (10, 14))
+    np.testing.assert_allclose(gradient, whole.weight_gradient(values), rtol=0, atol=1e-11)
+
+
+@settings(max_examples=30)
+@given(seed=st.integers(0, 2**32), n_atoms=st.integers(30, 70), scheme=st.sampled_from(list(SCHEMES)))
+def test_any_cloud_of_points_keeps_the_cells_that_matter(seed, n_atoms, scheme):
+    rng = np.random.default_rng(seed)
+    centres = rng.normal(size=(n_atoms, 3)) * 10 ** rng.uniform(0, 1.5, 3)
+    middles, radii = rng.normal(size=(2, 1, 3)) * 10 ** rng.uniform(0, 2), 10 ** rng.uniform(-2, 1, (2, 1, 1))
+    points = (middles + radii * rng.normal(size=(2, PADDING, 3))).reshape(-1, 3)[:-5]
+    ranks = np.linalg.norm(points[:, None] - centres, axis=2).argsort(axis=1)
+    owners = ranks[np.arange(len(points)), rng.integers(0, 8, len(points))]
+    cells = Cells(points, owners, centres, scheme, size_adjustments(rng.uniform(0.2, 4, n_atoms)))
+    with mock.patch.object(neighbourhoods, "FEWEST_ATOMS", 1000):
+        expected = cells.shares()
+    np.testing.assert_allclose(cells.shares(), expected, rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_the_pairs_at_a_point_do_not_grow_as_the_square_of_the_atoms(scheme):
+    def pairs(count):
+        cells = molecular_grid(chain(count), scheme, size=(20, 50))[0]._cells
+        lists = neighbourhoods.neighbourhoods(cells, 0, cells.grid.shape[1])
+        return np.mean(lists[:, 0] * lists[:, 1])
+
+    assert pairs(400) / pairs(200) < {"becke": 2.6, "stratmann": 1.7, "lko": 1.2}[scheme]

@@ -2,6 +2,7 @@
 
 A. D. Becke, J. Chem. Phys. 88, 2547 (1988), with the adjustment for atomic size of its appendix.
 R. E. Stratmann, G. E. Scuseria and M. J. Frisch, Chem. Phys. Lett. 257, 213 (1996).
+H. Laqua, J. Kussmann and C. Ochsenfeld (LKO), J. Chem. Phys. 149, 204111 (2018).
 """
 
 import copy
@@ -14,8 +15,10 @@ from ..system.atoms import SAME_PLACE, checked_positions
 
 Array = NDArray[np.float64]
 
-SCHEMES = ("becke", "stratmann")
+SCHEMES = ("becke", "stratmann", "lko")
 PADDING = 128  # points; a whole number of strips and of CUDA blocks
+LKO_REACH, LKO_TERMS = 5.0, 12  # bohr, at which a separation saturates; and how sharply. Both are PySCF's
+USUAL_NEIGHBOURS = 100  # for the cost: twice the cells that matter at a point
 
 
 def size_adjustments(radii: ArrayLike) -> Array:
@@ -33,11 +36,13 @@ def size_adjustments(radii: ArrayLike) -> Array:
 class Partition:
     """The cells of a molecule, at points that each belong to one atom. It is the plan of the jobs on them.
 
+    They are fastest if each run of PADDING points is compact.
+
     Args:
         points: Shape (points, 3).
         owners: For each point, the index of its atom.
         centres: The positions of the atoms, shape (atoms, 3), in the unit of the points.
-        scheme: "becke" or "stratmann".
+        scheme: "becke", "stratmann" or "lko".
         adjustments: What `size_adjustments` gives, or None for atoms of one size.
     """
 
@@ -51,17 +56,21 @@ class Partition:
     ) -> None:
         if scheme not in SCHEMES:
             raise ValueError(f"unknown partition scheme {scheme!r}; choose one of {', '.join(SCHEMES)}")
-        self.stratmann = scheme == "stratmann"
+        self.scheme = scheme
         self.centres = checked_positions(centres, "centres")
-        self.pairs = _pair_table(self.centres, adjustments)
+        self.pairs = _pair_table(self.centres, scheme, adjustments)
         positions = checked_positions(points, "points")
         self.owners = _checked_owners(owners, len(positions), len(self.centres))
         self.grid = self.padded(*positions.T, self.owners)
+        if len(positions):  # the padding stays within its block's neighbourhood
+            self.grid[:, len(positions) :] = self.grid[:, len(positions) - 1, None]
 
     @property
     def costs(self) -> Array:
         """Of each block of PADDING points."""
-        return np.full(self.grid.shape[1] // PADDING, float(PADDING * len(self.centres) ** 2))
+        near = min(len(self.centres), USUAL_NEIGHBOURS)
+        pairs = near * (len(self.centres) if self.scheme == "becke" else near)
+        return np.full(self.grid.shape[1] // PADDING, float(PADDING * pairs))
 
     @property
     def nbytes(self) -> int:
@@ -79,9 +88,26 @@ class Partition:
             target[:count] = row
         return padded
 
+    def separation_gradient(self, by_pair: Array) -> Array:
+        """From derivatives by the logarithm of each 1 / R of `pairs`, to those by the centres."""
+        bonds = self.centres[:, None] - self.centres
+        lengths = np.linalg.norm(bonds, axis=2) + np.eye(len(bonds))
+        by_length = -(by_pair + by_pair.T) * self.pairs[..., 0] * _effective(lengths, self.scheme)[1]
+        return np.einsum("ij,ijx->ix", by_length / lengths, bonds)
 
-def _pair_table(centres: Array, adjustments: ArrayLike | None) -> Array:
-    """1 / R and the size adjustment, for each pair i > j."""
+
+def _effective(separations: Array, scheme: str) -> tuple[Array, Array]:
+    """The R by which a scheme divides the difference of two distances, and its slope."""
+    if scheme != "lko":
+        return separations, np.ones_like(separations)
+    x, series, slope = separations / LKO_REACH, 0.0, 0.0
+    for m in range(LKO_TERMS, 0, -1):  # the sum of x^m / m
+        series, slope = x * (series + 1 / m), x * slope + 1
+    return -LKO_REACH * np.expm1(-series), np.exp(-series) * slope
+
+
+def _pair_table(centres: Array, scheme: str, adjustments: ArrayLike | None) -> Array:
+    """1 / R and the size adjustment, as (atoms, atoms, 2)."""
     if not len(centres):
         raise ValueError("a partition needs at least one atom")
     i, j = np.tril_indices(len(centres), -1)
@@ -92,7 +118,10 @@ def _pair_table(centres: Array, adjustments: ArrayLike | None) -> Array:
     table = np.zeros(shape) if adjustments is None else np.asarray(adjustments, dtype=float)
     if table.shape != shape or not np.all(abs(table) <= 0.5):
         raise ValueError(f"size adjustments must lie between -1/2 and 1/2, and be of shape {shape}")
-    return np.column_stack([1 / separations, table[i, j]])
+    pairs = np.zeros((*shape, 2))
+    pairs[i, j, 0] = pairs[j, i, 0] = 1 / _effective(separations, scheme)[0]
+    pairs[i, j, 1], pairs[j, i, 1] = table[i, j], -table[i, j]
+    return pairs
 
 
 def _checked_owners(owners: ArrayLike, n_points: int, n_atoms: int) -> NDArray[np.int64]:

@@ -4,8 +4,9 @@ Arrays are flat, because a CUDA kernel gets bare pointers:
 
     grid      rows x, y, z and owner, each of `n` points
     atoms     x, y and z of each atom
-    pairs     1 / R and the size adjustment a, for each pair i > j in turn
-    scratch   a few numbers for each atom, `stride` apart, from `first` on
+    pairs     1 / R and the size adjustment a, for each of `size` atoms with each
+    listed    from `head` on: how many cells matter, how many atoms shape them, and those atoms, cells first
+    scratch   a few numbers for each listed atom, `stride` apart, from `first` on
 """
 
 from typing import Any
@@ -21,6 +22,7 @@ Strip = Any
 STRATMANN_WIDTH = 0.64
 DISTANCE, CELL, PULL = range(3)  # the numbers kept for each atom
 SLOTS = 3
+CELL_COUNT, ATOM_COUNT, ATOMS = range(3)  # of a list
 
 
 @subroutine
@@ -39,101 +41,97 @@ def switch(nu: Strip, stratmann: bool) -> tuple[Strip, Strip]:
 
 
 @subroutine
+def step_between(difference: Strip, pairs: Array, pair: int, stratmann: bool) -> tuple[Strip, Strip, Strip]:
+    """From the difference of the distances to two atoms: mu, g, and the slope of g by mu."""
+    mu, a = min(max(difference * pairs[2 * pair], -1.0), 1.0), pairs[2 * pair + 1]  # LKO's mu goes beyond
+    g, slope = switch(mu + a * (1.0 - mu * mu), stratmann)
+    return mu, g, slope * (1.0 - 2 * a * mu)
+
+
+@subroutine
+def distance_to(grid: Array, n: int, p: int, atoms: Array, atom: int) -> Strip:
+    dx = load(grid, p) - atoms[3 * atom]
+    dy = load(grid, n + p) - atoms[3 * atom + 1]
+    dz = load(grid, 2 * n + p) - atoms[3 * atom + 2]
+    return sqrt(dx * dx + dy * dy + dz * dz)
+
+
+@subroutine
 def is_owner(owner: Strip, atom: int) -> Strip:
     return max(1.0 - (owner - atom) * (owner - atom), 0.0)
 
 
 @subroutine
 def fill_cells(
-    grid: Array,
-    n: int,
-    p: int,
-    atoms: Array,
-    n_atoms: int,
-    pairs: Array,
-    stratmann: bool,
-    scratch: Array,
-    first: int,
-    stride: int,
-) -> tuple[Strip, Strip]:
+    grid: Array, n: int, p: int, atoms: Array, size: int, pairs: Array, stratmann: bool,
+    listed: Array, head: int, scratch: Array, first: int, stride: int,
+) -> tuple[Strip, Strip]:  # fmt: skip
     """Keep each atom's distance and cell function at point p. Returns the owner's cell and the sum of all."""
     distances, cells, step = first + DISTANCE * stride, first + CELL * stride, SLOTS * stride
-    pair = 0
-    for i in range(n_atoms):
-        dx = load(grid, p) - atoms[3 * i]
-        dy = load(grid, n + p) - atoms[3 * i + 1]
-        dz = load(grid, 2 * n + p) - atoms[3 * i + 2]
-        distance, cell = sqrt(dx * dx + dy * dy + dz * dz), zeros(grid) + 1.0
+    cell_count = listed[head + CELL_COUNT]
+    for i in range(listed[head + ATOM_COUNT]):
+        atom = listed[head + ATOMS + i]
+        distance, cell = distance_to(grid, n, p, atoms, atom), zeros(grid) + 1.0
         store(scratch, distances + i * step, distance)
-        for j in range(i):
-            mu = (distance - load(scratch, distances + j * step)) * pairs[pair]
-            g = switch(mu + pairs[pair + 1] * (1.0 - mu * mu), stratmann)[0]
+        for j in range(min(i, cell_count)):
+            pair = atom * size + listed[head + ATOMS + j]
+            g = step_between(distance - load(scratch, distances + j * step), pairs, pair, stratmann)[1]
             cell *= 0.5 - 0.5 * g
             store(scratch, cells + j * step, load(scratch, cells + j * step) * (0.5 + 0.5 * g))
-            pair += 2
-        store(scratch, cells + i * step, cell)
+        store(scratch, cells + i * step, cell if i < cell_count else zeros(grid))
 
     own_cell = all_cells = zeros(grid)
-    for i in range(n_atoms):
+    for i in range(cell_count):
         cell = max(load(scratch, cells + i * step), 0.0)  # rounding can take a vanishing step below zero
-        own_cell += cell * is_owner(load(grid, 3 * n + p), i)
+        own_cell += cell * is_owner(load(grid, 3 * n + p), listed[head + ATOMS + i])
         all_cells += cell
     return own_cell, all_cells
 
 
 @subroutine
 def differentiate_share(
-    grid: Array,
-    n: int,
-    p: int,
-    atoms: Array,
-    n_atoms: int,
-    pairs: Array,
-    stratmann: bool,
-    scratch: Array,
-    first: int,
-    stride: int,
-    values: Array,
-    by_point: Array,
-    by_atom: Array,
-    by_pair: Array,
-) -> None:
+    grid: Array, n: int, p: int, atoms: Array, size: int, pairs: Array, stratmann: bool,
+    listed: Array, head: int, scratch: Array, first: int, stride: int,
+    values: Array, by_point: Array, by_atom: Array, by_pair: Array,
+) -> None:  # fmt: skip
     """The derivatives of value * share at point p, taken backwards through `fill_cells`.
 
     That by the point's position is stored. Those by the atoms' positions at fixed separations, and by the
     logarithm of each 1 / R, are added up over points.
     """
-    own_cell, all_cells = fill_cells(grid, n, p, atoms, n_atoms, pairs, stratmann, scratch, first, stride)
+    own_cell, all_cells = fill_cells(
+        grid, n, p, atoms, size, pairs, stratmann, listed, head, scratch, first, stride
+    )
     share, scale = own_cell / all_cells, load(values, p) / all_cells
     distances, cells, pulls = first + DISTANCE * stride, first + CELL * stride, first + PULL * stride
-    step = SLOTS * stride
+    step, cell_count, atom_count = SLOTS * stride, listed[head + CELL_COUNT], listed[head + ATOM_COUNT]
 
-    pair = 0
-    for i in range(n_atoms):
+    for i in range(atom_count):
+        atom = listed[head + ATOMS + i]
         # The derivative by the logarithm of the cell takes the cell's place.
-        by_i = scale * (is_owner(load(grid, 3 * n + p), i) - share) * load(scratch, cells + i * step)
+        by_i = scale * (is_owner(load(grid, 3 * n + p), atom) - share) * load(scratch, cells + i * step)
         store(scratch, cells + i * step, by_i)
         distance, pull = load(scratch, distances + i * step), zeros(grid)
-        for j in range(i):
-            inverse_separation, a = pairs[2 * pair], pairs[2 * pair + 1]
-            mu = (distance - load(scratch, distances + j * step)) * inverse_separation
-            g, slope = switch(mu + a * (1.0 - mu * mu), stratmann)
+        for j in range(min(i, cell_count)):
+            pair = atom * size + listed[head + ATOMS + j]
+            mu, g, slope = step_between(
+                distance - load(scratch, distances + j * step), pairs, pair, stratmann
+            )
             by_j = load(scratch, cells + j * step)
             # Where a step is lost to rounding, so are its cell and its slope.
-            by_g = (by_j * (1.0 - g) - by_i * (1.0 + g)) / max(1.0 - g * g, 1e-15)
-            by_mu = by_g * slope * (1.0 - 2 * a * mu)
-            pull += by_mu * inverse_separation
-            store(scratch, pulls + j * step, load(scratch, pulls + j * step) - by_mu * inverse_separation)
+            by_mu = slope * (by_j * (1.0 - g) - by_i * (1.0 + g)) / max(1.0 - g * g, 1e-15)
+            pull += by_mu * pairs[2 * pair]
+            store(scratch, pulls + j * step, load(scratch, pulls + j * step) - by_mu * pairs[2 * pair])
             add_total(by_pair, pair, by_mu * mu)
-            pair += 1
         store(scratch, pulls + i * step, pull)
 
     for axis in range(3):
         on_point = zeros(grid)
-        for i in range(n_atoms):
-            offset = atoms[3 * i + axis] - load(grid, axis * n + p)
+        for i in range(atom_count):
+            atom = listed[head + ATOMS + i]
+            offset = atoms[3 * atom + axis] - load(grid, axis * n + p)
             distance = max(load(scratch, distances + i * step), 1e-100)
             on_atom = load(scratch, pulls + i * step) * offset / distance
-            add_total(by_atom, 3 * i + axis, on_atom)
+            add_total(by_atom, 3 * atom + axis, on_atom)
             on_point -= on_atom
         store(by_point, axis * n + p, on_point)

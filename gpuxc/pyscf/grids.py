@@ -17,6 +17,8 @@ from .scope import is_periodic
 log = logging.getLogger("gpuxc")
 
 SCHEMES = {gen_grid.original_becke: "becke", gen_grid.stratmann: "stratmann"}
+if hasattr(gen_grid, "becke_lko"):
+    SCHEMES[gen_grid.becke_lko] = "lko"
 RADIUS_POWERS = {radi.becke_atomic_radii_adjust: 1.0, radi.treutler_atomic_radii_adjust: 0.5}
 
 
@@ -61,7 +63,9 @@ def cells_of(mol: Any, radii_adjust: Any, atomic_radii: Any, becke_scheme: Any) 
     if is_periodic(mol):
         raise LeftToPySCF("the grid is periodic")
     if not any(becke_scheme is known for known in SCHEMES):
-        raise LeftToPySCF(f"the partition scheme {_name(becke_scheme)} is neither Becke's nor Stratmann's")
+        raise LeftToPySCF(
+            f"the partition scheme {_name(becke_scheme)} is neither Becke's nor Stratmann's nor LKO"
+        )
     if not mol.natm or np.count_nonzero(gto.inter_distance(mol) < SAME_PLACE) > mol.natm:
         raise LeftToPySCF("the atoms do not each have a place of their own")
     if not callable(radii_adjust) or atomic_radii is None:

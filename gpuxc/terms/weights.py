@@ -8,7 +8,7 @@ from ..execution.kinds import BY_ATOM, BY_POINT
 from ..grid.partition import Partition
 from ..system.atoms import summed_by_atom
 
-# Points times the square of the atoms. The CPU is through fewer before Numba has compiled a kernel for a GPU.
+# A partition's cost. The CPU is through a smaller one before Numba has compiled a kernel for a GPU.
 WORTH_A_GPU = 2e10
 
 
@@ -33,8 +33,4 @@ def share_gradient(piece: Piece[Partition], values: np.ndarray) -> np.ndarray:
     )
     by_point = by_point.reshape(3, -1)[:, : len(values)]
     gradient = by_atom.reshape(-1, 3) + summed_by_atom(by_point, cells.owners, len(centres))
-    i, j = np.tril_indices(len(centres), -1)
-    along_bond = (by_pair * cells.pairs[:, 0] ** 2)[:, None] * (centres[i] - centres[j])
-    np.subtract.at(gradient, i, along_bond)
-    np.add.at(gradient, j, along_bond)
-    return gradient
+    return gradient + cells.separation_gradient(by_pair.reshape(len(centres), -1))

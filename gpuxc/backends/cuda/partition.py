@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from ...grid import partition_kernels
+from ...grid.neighbourhoods import neighbourhoods
 from ...grid.partition import PADDING, Array, Partition
+from ...grid.partition_kernels import ATOMS
 from .compiler import pointer, scalar
 from .launch import Kernel, numba_kernel
 from .strips import device_function
@@ -15,7 +17,12 @@ from .strips import device_function
 THREADS = PADDING  # so no block is short, and whole warps can add up their lanes
 SCRATCH_BYTES = 256 << 20  # at most, for what the points of a batch keep of all atoms
 
-SHARE_PARAMETERS = (*4 * (scalar(np.int64),), scalar(np.bool_), *5 * (pointer(np.float64),))
+SHARE_PARAMETERS = (
+    *4 * (scalar(np.int64),),
+    scalar(np.bool_),
+    pointer(np.int64),
+    *5 * (pointer(np.float64),),
+)
 DERIVATIVE_PARAMETERS = (*SHARE_PARAMETERS, *3 * (pointer(np.float64),))
 
 
@@ -30,7 +37,8 @@ def shares(cells: Partition, threads: int) -> Array:
 def share_derivatives(cells: Partition, values: Array, threads: int) -> tuple[Array, Array, Array]:
     import cupy
 
-    by_point, by_atom, by_pair = map(cupy.zeros, (3 * len(values), cells.centres.size, len(cells.pairs)))
+    sizes = 3 * len(values), cells.centres.size, len(cells.centres) ** 2
+    by_point, by_atom, by_pair = map(cupy.zeros, sizes)
     kernel = numba_kernel(derivative_kernel(), DERIVATIVE_PARAMETERS)
     _launch(cupy, cells, kernel, cupy.asarray(values), by_point, by_atom, by_pair)
     return by_point.get(), by_atom.get(), by_pair.get()
@@ -42,8 +50,9 @@ def _launch(cupy: Any, cells: Partition, kernel: Kernel, *arrays: Any) -> None:
     scratch = _scratch(cupy, partition_kernels.SLOTS * n_atoms, count)
     batch = scratch.shape[1]
     for start in range(0, count, batch):
-        blocks = min(batch, count - start) // THREADS
-        kernel(blocks, THREADS, count, start, batch, n_atoms, cells.stratmann, *tables, scratch, *arrays)
+        lists = cupy.asarray(neighbourhoods(cells, start, min(start + batch, count)))
+        sizes = count, start, batch, n_atoms
+        kernel(len(lists), THREADS, *sizes, cells.scheme == "stratmann", lists, *tables, scratch, *arrays)
 
 
 def _scratch(cupy: Any, rows: int, n_points: int) -> Any:
@@ -64,20 +73,13 @@ def share_kernel() -> Callable[..., None]:
     fill_cells = device_function(partition_kernels.fill_cells)
 
     def partition(
-        n: int,
-        start: int,
-        batch: int,
-        n_atoms: int,
-        stratmann: bool,
-        grid: Any,
-        atoms: Any,
-        pairs: Any,
-        scratch: Any,
-        shares: Any,
-    ) -> None:
+        n: int, start: int, batch: int, size: int, stratmann: bool, lists: Any,
+        grid: Any, atoms: Any, pairs: Any, scratch: Any, shares: Any,
+    ) -> None:  # fmt: skip
         lane = cuda.grid(1)  # neighbouring threads keep their scratch in neighbouring words
-        cells = fill_cells(grid, n, start + lane, atoms, n_atoms, pairs, stratmann, scratch, lane, batch)
-        shares[start + lane] = cells[0] / cells[1]
+        p, head = start + lane, cuda.blockIdx.x * (ATOMS + size)
+        cells = fill_cells(grid, n, p, atoms, size, pairs, stratmann, lists, head, scratch, lane, batch)
+        shares[p] = cells[0] / cells[1]
 
     return partition
 
@@ -89,37 +91,14 @@ def derivative_kernel() -> Callable[..., None]:
     differentiate = device_function(partition_kernels.differentiate_share)
 
     def partition_derivatives(
-        n: int,
-        start: int,
-        batch: int,
-        n_atoms: int,
-        stratmann: bool,
-        grid: Any,
-        atoms: Any,
-        pairs: Any,
-        scratch: Any,
-        values: Any,
-        by_point: Any,
-        by_atom: Any,
-        by_pair: Any,
-    ) -> None:
-        lane = cuda.grid(1)
-        p = start + lane
+        n: int, start: int, batch: int, size: int, stratmann: bool, lists: Any,
+        grid: Any, atoms: Any, pairs: Any, scratch: Any,
+        values: Any, by_point: Any, by_atom: Any, by_pair: Any,
+    ) -> None:  # fmt: skip
+        lane, head = cuda.grid(1), cuda.blockIdx.x * (ATOMS + size)
         differentiate(
-            grid,
-            n,
-            p,
-            atoms,
-            n_atoms,
-            pairs,
-            stratmann,
-            scratch,
-            lane,
-            batch,
-            values,
-            by_point,
-            by_atom,
-            by_pair,
-        )
+            grid, n, start + lane, atoms, size, pairs, stratmann, lists, head, scratch, lane, batch,
+            values, by_point, by_atom, by_pair,
+        )  # fmt: skip
 
     return partition_derivatives
