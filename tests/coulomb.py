@@ -22,12 +22,13 @@ HARD = {
 }
 
 
-def integrator_for(mol, auxmol=None, **options):
-    def by_atom(of):
-        return [(of.bas_atom(n), *shell[1:]) for n, shell in enumerate(shells_of(of))]
+def shells_by_atom(mol):
+    return [(mol.bas_atom(n), *shell[1:]) for n, shell in enumerate(shells_of(mol))]
 
+
+def integrator_for(mol, auxmol=None, **options):
     options = {"backend": "cpu", "atoms": mol.atom_coords(), "cartesian": mol.cart} | options
-    return gpuxc.Integrator(by_atom(mol), auxiliary=None if auxmol is None else by_atom(auxmol), **options)
+    return gpuxc.Integrator(shells_by_atom(mol), auxiliary=auxmol and shells_by_atom(auxmol), **options)
 
 
 def auxiliary(mol, basis):

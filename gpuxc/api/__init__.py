@@ -23,15 +23,15 @@ from ..system.basis import Basis, basis_of_centres, make_basis
 from ..system.shells import Shell, Shells
 from ..terms.coulomb import build as coulomb
 from ..terms.exchange.build import Exchange
+from ..terms.seminumerical.build import Seminumerical
 from ..terms.xc.build import XCBuild
 from ..terms.xc.response import XCKernel
-from .repulsion import RepulsionJobs
-from .xc import XCJobs
+from .seminumerical import SeminumericalJobs
 
 __all__ = ["Integrator", "XCBuild", "XCKernel"]
 
 
-class Integrator(XCJobs, RepulsionJobs):
+class Integrator(SeminumericalJobs):
     """The Kohn-Sham terms of one basis: XC on a grid, Coulomb and exchange. Inputs are copied; units atomic.
 
     Density matrices of CuPy give matrices and densities of CuPy. Energies, electron counts and gradients are
@@ -88,7 +88,7 @@ class Integrator(XCJobs, RepulsionJobs):
         )
         fitting = None if auxiliary is None else make_basis(auxiliary, cartesian, self._basis.atoms)
         self._coulomb = coulomb.Coulomb(self._basis, fitting)
-        self._exchange = Exchange(self._coulomb)
+        self._prepare_exchange()
 
     @property
     def atoms(self) -> np.ndarray:
@@ -131,6 +131,10 @@ class Integrator(XCJobs, RepulsionJobs):
         )
         return twin
 
+    def _prepare_exchange(self) -> None:
+        self._exchange = Exchange(self._coulomb)
+        self._on_grid = Seminumerical(self._coulomb, self._grid) if self._grid else None
+
     def _expect(self, finest: float, scratch: str | None) -> None:
         """A host's word on the least tolerance that it will ask for, and on where large files may go."""
         limits = replace(self._executor.settings.limits, scratch=scratch)
@@ -162,12 +166,12 @@ class Integrator(XCJobs, RepulsionJobs):
         self._grid = None if points is None else Quadrature(self._basis.shells, points, weights)
         fitting = state.get("auxiliary")
         self._coulomb = coulomb.Coulomb(self._basis, fitting and Basis(Shells(*fitting[0]), *fitting[1:]))
-        self._exchange = Exchange(self._coulomb)
+        self._prepare_exchange()
         self._executor = Executor(Settings(backend, tolerance, Limits(threads, memory)), cluster)
         vars(self).update(state["others"])
 
 
-_OWN_ATTRIBUTES = "_executor", "_moving", "_basis", "_grid", "_coulomb", "_exchange"
+_OWN_ATTRIBUTES = "_executor", "_moving", "_basis", "_grid", "_coulomb", "_exchange", "_on_grid"
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from ..grid.tiles import TILE
 from ..integrals.auxiliary import ShellBlock
 from ..integrals.clouds import Interaction, Potentials
 from ..integrals.products import Products
+from ..integrals.sources import PairPlan, TileSources
 from ..recording import Work
 from ..symbolic import Program, Recipe
 
@@ -159,3 +160,12 @@ class Device(Protocol):
 
     def product(self, a: Array, b: Array) -> Array:
         """a @ b, for matrices of one precision and any strides. a @ a.T costs half."""
+
+    def tile_values(self, plan: Plan, tile: int, count: int, order: int) -> Array:
+        """The tile's first functions, in whole shells, and their derivatives: (count, components, TILE)."""
+
+    def pair_potentials(self, plan: PairPlan, tile: TileSources) -> Array:
+        """G_a = sum_b A_ab F_b, shaped like F."""
+
+    def pair_slopes(self, plan: PairPlan, tile: TileSources, signs: np.ndarray) -> tuple[Array, Array]:
+        """Of the sum of sign F A F / 2 over the sets, at fixed F: (3, slots) and (3, TILE)."""

@@ -9,7 +9,9 @@ import numpy as np
 from ..functionals.variables import Variables
 from ..grid.tiles import TILE
 from ..integrals.clouds import BLOCK
+from ..integrals.expansion import PairClass
 from ..integrals.hermite import Orders
+from ..integrals.sources import POINTS
 from ..recording import Work
 from ..symbolic import Program, exp, variable
 from ..system.angular import COMPONENTS, shell_program
@@ -17,6 +19,7 @@ from ..system.shells import Shells
 
 PRODUCT_STAGES = "density", "contraction", "forces"
 THREE_CENTRE, HALF_TRANSFORM, PRODUCTS = "three-centre integrals", "half transform", "exchange products"
+PAIR_POTENTIALS = "pair potentials"
 FLOAT_BYTES = np.array([8, 4])
 BOYS_FLOPS, POINT_FLOPS = 40, 11
 
@@ -67,6 +70,15 @@ def interaction_work(seconds: float, order: int, others: Orders, counts: np.ndar
     recurrence = 3 * math.comb(orders.highest - orders.lowest + 4, 4) + 2 * orders.size + 3 * orders.highest
     flops = BLOCK * counts @ [BOYS_FLOPS + recurrence, POINT_FLOPS + recurrence, 2 * terms, 2 * terms]
     return Work("Coulomb integrals", seconds, flops[0], flops[1])
+
+
+def potential_work(seconds: float, classes: list[PairClass], counts: np.ndarray, for_gradient: bool) -> Work:
+    """An estimate, from blocks counted as (precisions, classes, primitives near and far and whole pairs)."""
+    recurrence = np.array([4 * math.comb(kind.order + 4, 4) + 3 * kind.order for kind in classes])
+    digestion = np.array([4 * kind.size * (1 + kind.lb) for kind in classes])
+    near = BOYS_FLOPS + (3 * (recurrence + digestion) if for_gradient else recurrence)
+    flops = POINTS * (counts * np.transpose([near, POINT_FLOPS + recurrence, digestion])).sum(axis=(1, 2))
+    return Work(PAIR_POTENTIALS, seconds, flops[0], flops[1])
 
 
 def flops_work(stage: str, seconds: float, flops: float, like: Any) -> Work:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..symbolic import Expr, Program, Recipe, lift, maximum, variable
+from ..symbolic import Expr, Program, Real, Recipe, lift, maximum, variable
 from ..symbolic.elementary import Precision
 from ..system.angular import powers
 from .boys import asymptotic_from, boys
@@ -83,26 +83,33 @@ def integrals(orders: Orders, precision: Precision, far: bool = False) -> Recipe
     return Recipe(_between_gaussians, (orders, precision))
 
 
-def _between_gaussians(orders: Orders, precision: Precision) -> Program:
-    def radial(r2: Expr, width: Expr) -> dict[int, Expr]:
-        # Far apart the widths do not matter, so a larger one keeps T within the table.
-        root = maximum(width, r2 / asymptotic_from(orders.highest, precision)) ** -0.5
-        alpha, factors = root * root, [2 / sqrt(pi) * root]
-        for _ in range(orders.highest):
-            factors.append(-2 * alpha * factors[-1])
-        return {n: factors[n] * f for n, f in boys(*orders, alpha * r2, precision).items()}
+def repulsions(
+    orders: Orders, precision: Precision, r2: Expr, width: Expr, scale: Real = 1
+) -> dict[int, Expr]:
+    """scale^n (d / R dR)^n of erf(R / sqrt(width)) / R."""
+    # Far apart the widths do not matter, so a larger one keeps T within the table.
+    root = maximum(width, r2 / asymptotic_from(orders.highest, precision)) ** -0.5
+    alpha, factors = root * root, [2 / sqrt(pi) * root]
+    for _ in range(orders.highest):
+        factors.append(-2 * scale * alpha * factors[-1])
+    return {n: factors[n] * f for n, f in boys(*orders, alpha * r2, precision).items()}
 
-    return _derivatives(orders, radial)
+
+def point_repulsions(highest: int, r2: Expr, scale: Real = 1, charge: Real = 1) -> dict[int, Expr]:
+    """The same of charge / R."""
+    inverse = r2**-0.5
+    g = [charge * inverse]
+    for n in range(highest):
+        g.append(-(2 * n + 1) * (scale * (inverse * inverse)) * g[n])
+    return dict(enumerate(g))
+
+
+def _between_gaussians(orders: Orders, precision: Precision) -> Program:
+    return _derivatives(orders, lambda r2, width: repulsions(orders, precision, r2, width))
 
 
 def _between_points(orders: Orders) -> Program:
-    def radial(r2: Expr, width: Expr) -> dict[int, Expr]:
-        g = [inverse := r2**-0.5]
-        for n in range(orders.highest):
-            g.append(-(2 * n + 1) * (inverse * inverse) * g[n])
-        return dict(enumerate(g))
-
-    return _derivatives(orders, radial)
+    return _derivatives(orders, lambda r2, _: point_repulsions(orders.highest, r2))
 
 
 def _derivatives(orders: Orders, radial: Callable[[Expr, Expr], dict[int, Expr]]) -> Program:

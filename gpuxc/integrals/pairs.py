@@ -101,7 +101,7 @@ class PairsOnPairs:
         return PairsOnPairs(self.pairs, run), self.pairs.cut(slice(0, 0))[1]
 
 
-class _Primitives(NamedTuple):
+class PrimitiveShells(NamedTuple):
     """The distinct primitive shells of one angular momentum. A general contraction's are there only once."""
 
     l: int
@@ -117,7 +117,7 @@ def make_pairs(basis: Basis) -> ShellPairs:
     by_momentum = [_primitives(basis, int(l)) for l in np.unique(basis.shells.angular_momenta)]
     groups, entries, first, row = [], [], 0, 0
     for b, a in sorted(combinations_with_replacement(by_momentum, 2), key=lambda both: both[0].l + both[1].l):
-        i, j = map(np.concatenate, zip(*_significant(a, b, cartesian), strict=True))
+        i, j = map(np.concatenate, zip(*significant(a, b, cartesian), strict=True))
         if len(i):
             group, i, j = _group(PairClass(a.l, b.l, cartesian), first, a, b, i, j)
             rows, columns, values = _gather(group.kind, a, b, i, j, size)
@@ -130,7 +130,7 @@ def make_pairs(basis: Basis) -> ShellPairs:
     return ShellPairs(groups, gather, size, len(basis.atoms))
 
 
-def _primitives(basis: Basis, l: int) -> _Primitives:
+def _primitives(basis: Basis, l: int) -> PrimitiveShells:
     shells = basis.shells
     of_primitive = np.arange(len(shells.centres)).repeat(np.diff(shells.primitive_start))
     chosen = np.flatnonzero(shells.angular_momenta[of_primitive] == l)
@@ -140,12 +140,14 @@ def _primitives(basis: Basis, l: int) -> _Primitives:
     places = number.ravel(), shells.function_start[shell]
     uses = csr_array((coefficients, places), shape=(len(first), shells.function_count))
     largest = np.maximum.reduceat(abs(uses.data), uses.indptr[:-1])
-    return _Primitives(
+    return PrimitiveShells(
         l, basis.owners[shell[first]], shells.centres[shell[first]], keys[first, 1], largest, uses
     )
 
 
-def _charges(a: _Primitives, b: _Primitives, i: np.ndarray, j: np.ndarray, cartesian: bool) -> np.ndarray:
+def charge_bounds(
+    a: PrimitiveShells, b: PrimitiveShells, i: np.ndarray, j: np.ndarray, cartesian: bool
+) -> np.ndarray:
     """A polynomial about A is at most its value one standard deviation beyond P."""
     alpha, beta = a.exponents[i], b.exponents[j]
     width, r2 = 1 / (alpha + beta), ((a.centres[i] - b.centres[j]) ** 2).sum(axis=-1)
@@ -155,20 +157,22 @@ def _charges(a: _Primitives, b: _Primitives, i: np.ndarray, j: np.ndarray, carte
     return pi * width * np.sqrt(pi * width) * np.exp(-alpha * beta * width * r2) * polynomials
 
 
-def _significant(a: _Primitives, b: _Primitives, cartesian: bool) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def significant(
+    a: PrimitiveShells, b: PrimitiveShells, cartesian: bool
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     step, j = 1 + CANDIDATES_AT_ONCE // len(b.atoms), np.arange(len(b.atoms))
     for start in range(0, len(a.atoms), step):
         i = np.arange(start, min(start + step, len(a.atoms)))[:, None]
-        kept = _charges(a, b, i, j, cartesian) * a.largest[i] * b.largest[j] > NEGLIGIBLE_CHARGE
+        kept = charge_bounds(a, b, i, j, cartesian) * a.largest[i] * b.largest[j] > NEGLIGIBLE_CHARGE
         rows, columns = np.nonzero(kept & (j <= i) if a is b else kept)
         yield start + rows, columns
 
 
 def _group(
-    kind: PairClass, first: int, a: _Primitives, b: _Primitives, i: np.ndarray, j: np.ndarray
+    kind: PairClass, first: int, a: PrimitiveShells, b: PrimitiveShells, i: np.ndarray, j: np.ndarray
 ) -> tuple[PairGroup, np.ndarray, np.ndarray]:
     """The group, and the primitives of its pairs in their new order."""
-    charges, separation = _charges(a, b, i, j, kind.cartesian), (a.centres[i] - b.centres[j]).T
+    charges, separation = charge_bounds(a, b, i, j, kind.cartesian), (a.centres[i] - b.centres[j]).T
     weights, width = charges * a.largest[i] * b.largest[j], 1 / (a.exponents[i] + b.exponents[j])
     centres = a.centres[i].T - b.exponents[j] * width * separation
     order = leaf_order(
@@ -192,7 +196,7 @@ def _group(
 
 
 def _gather(
-    kind: PairClass, a: _Primitives, b: _Primitives, i: np.ndarray, j: np.ndarray, size: int
+    kind: PairClass, a: PrimitiveShells, b: PrimitiveShells, i: np.ndarray, j: np.ndarray, size: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The rows, columns and values of a group's part of `ShellPairs.gather`."""
     left = a.uses[

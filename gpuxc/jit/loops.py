@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..symbolic import Program, Recipe
 from ..symbolic.elementary import DOUBLE, Precision
-from ..symbolic.llvm import emit_block_loop, emit_loop
+from ..symbolic.llvm import emit_block_loop, emit_loop, emit_sum_loop
 from . import cache, processor, sources
 
 SHORT_PROGRAM = 150  # nodes; see `_width`
@@ -36,9 +36,7 @@ def loop_address(program: Program, precision: Precision = DOUBLE, groups: int = 
 @once
 def block_loop_address(recipe: Recipe, block: int, precision: Precision = DOUBLE) -> int:
     """The same for `emit_block_loop`. The program is traced only if its code is not on disk."""
-    module = recipe.trace.__module__
-    key = module, recipe.trace.__name__, recipe.arguments, block, precision, sources.fingerprint(module)
-    name = f"gpuxc_{hashlib.sha256(repr(key).encode()).hexdigest()}"
+    name = _name(recipe, block, precision)
 
     def source() -> str:
         program = recipe.program()
@@ -46,6 +44,27 @@ def block_loop_address(recipe: Recipe, block: int, precision: Precision = DOUBLE
         return emit_block_loop(program, name, precision, width, block)
 
     return _address(name, source)
+
+
+@once
+def sum_loop_address(
+    recipe: Recipe, count: int, layout: tuple[tuple[int, int], ...], precision: Precision
+) -> int:
+    """The same for `emit_sum_loop`."""
+    name = _name(recipe, count, layout, precision)
+
+    def source() -> str:
+        program = recipe.program()
+        width = lanes(precision) * (2 if program.size < SHORT_PROGRAM else 1)
+        return emit_sum_loop(program, name, precision, width, count, layout)
+
+    return _address(name, source)
+
+
+def _name(recipe: Recipe, *form: object) -> str:
+    module = recipe.trace.__module__
+    key = module, recipe.trace.__name__, recipe.arguments, *form, sources.fingerprint(module)
+    return f"gpuxc_{hashlib.sha256(repr(key).encode()).hexdigest()}"
 
 
 def run_blocks(

@@ -317,3 +317,20 @@ def call_blocks(
         builder.call(builder.inttoptr(args[0], kind.as_pointer()), [source, values, target, args[6], args[6]])
 
     return types.void(types.intp, inputs, types.intp, parameters, types.intp, outputs, types.intp), emit
+
+
+@intrinsic
+def call_sums(typing: Any, address: Any, parameters: Any, arrays: Any, offsets: Any) -> Any:
+    """Run a compiled program (see `loops.sum_loop_address`) on a tuple of arrays, each from its offset on."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        pointers = [data(context, builder, parameters, args[1])]
+        for i, (array, offset) in enumerate(zip(arrays, offsets, strict=True)):
+            start = data(context, builder, array, builder.extract_value(args[2], i))
+            place = context.cast(builder, builder.extract_value(args[3], i), offset, types.intp)
+            pointers.append(builder.gep(start, [place]))
+        pointers += (llvm.SUM_ARRAYS - len(arrays)) * [pointers[0].type(None)]
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in pointers])
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), pointers)
+
+    return types.void(types.intp, parameters, arrays, offsets), emit

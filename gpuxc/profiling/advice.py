@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from ..backends.work import HALF_TRANSFORM
+from ..backends.work import HALF_TRANSFORM, PAIR_POTENTIALS
 from ..threads import available_cores
 from . import machine
 
@@ -17,14 +17,20 @@ def advise(facts: dict[str, Any], seen: dict[str, set[Any]]) -> Iterator[str]:
     if share["compilation"] > 0.4 and "compiled" in seen:
         yield "Compilation dominates. Its result is kept, so profile a second run."
     exchange, stages = True in seen.get("exchange", ()), facts.get("stages", ())
-    ours = (HALF_TRANSFORM if exchange else "Coulomb integrals") in stages
+    ours = any(
+        s in stages for s in ((HALF_TRANSFORM, PAIR_POTENTIALS) if exchange else ("Coulomb integrals",))
+    )
     if share["Coulomb and exchange"] > 0.2 and not ours and (kernel := machine.slow_blas_kernel()):
         yield f"PySCF's BLAS is on its slow {kernel} kernel; set OPENBLAS_CORETYPE=Haswell."
     if share["Coulomb and exchange"] > 0.5:
         what = "Exact exchange dominates" if exchange else "The Coulomb matrix dominates"
-        if True not in seen.get("density_fit", ()):
+        if "seminumerical" in seen:
+            yield f"{what}; a coarser grid for it is faster, and fitting may be while its tensor fits in memory."
+        elif True not in seen.get("density_fit", ()):
             yield f"{what}; density fitting is much faster."
-        elif exchange and (not ours or "streamed" in seen):
+        elif "streamed" in seen:
+            yield f"{what}; try a larger max_memory, or COSX(pjs=True) (--exchange seminumerical)."
+        elif exchange and not ours:
             yield f"{what}; try a larger max_memory, or a functional without it."
         else:
             yield f"{what}; a faster XC build would gain little."

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from . import coulomb, exchange, fitting, patches
+from . import cosx, coulomb, exchange, fitting, patches
 from .convergence import has_exchange
 from .handover import LeftByDesign, or_left
 from .options import options_of
@@ -13,17 +13,24 @@ from .options import options_of
 def watch_get_jk() -> None:
     patches.install("Coulomb matrix", get_jk=_exact)
     patches.install("fitted matrix", get_jk=_fitted)
+    cosx.watch_cosx()
 
 
 def is_all_ours(mf: Any) -> bool:
     """Whether no part of an SCF's Coulomb and exchange is PySCF's."""
-    ni, with_df = options_of(mf), vars(mf).get("with_df") or None
+    ni, with_df, is_cosx = options_of(mf), vars(mf).get("with_df") or None, cosx.is_cosx(mf)
     with or_left(ni, coulomb.WHAT):
-        coulomb.require_ours(mf, mf.mol, with_df)
+        if is_cosx:
+            cosx.require_ours(mf, "coulomb")
+        else:
+            coulomb.require_ours(mf, mf.mol, with_df)
         if not has_exchange(mf):
             return True
         with or_left(ni, exchange.WHAT):
-            exchange.require_ours(mf, with_df)
+            if is_cosx:
+                cosx.require_ours(mf, "exchange")
+            else:
+                exchange.require_ours(mf, with_df)
             return True
     return False
 

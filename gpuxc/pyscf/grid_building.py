@@ -6,6 +6,8 @@ accelerated, and atomic grids, padding and masks remain whatever the release mak
 
 import functools
 import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
@@ -19,6 +21,7 @@ from .options import Accelerated
 from .patches import Function
 
 _asked: ContextVar[list[str] | None] = ContextVar("the hooks that the running build has called", default=None)
+_adopting: ContextVar[tuple[str, Callable[[Any], None]] | None] = ContextVar("new grids", default=None)
 
 
 class Builder:
@@ -40,6 +43,20 @@ def adopt_grids(mf: Any) -> None:
             grids = getattr(mf, name, None)
             if isinstance(grids, gen_grid.Grids) and getattr(_builder(grids), "backend", None) != backend:
                 grids._gpuxc_builder = Builder(backend)
+
+
+@contextmanager
+def adopting(backend: str, finish: Callable[[Any], None]) -> Iterator[None]:
+    """A grid that PySCF makes and builds within the block is ours, and is then given to `finish`.
+
+    It has no screening table, which the caller must make of the finished grid.
+    """
+    _watch_builds()
+    token = _adopting.set((backend, finish))
+    try:
+        yield
+    finally:
+        _adopting.reset(token)
 
 
 def box_order(mol: Any, coords: np.ndarray, box_size: float) -> np.ndarray:
@@ -75,6 +92,8 @@ def _initialize(stock: Function) -> Function:
 
 def _build(stock: Function) -> Function:
     def build(grids: Any, *args: Any, **kwargs: Any) -> Any:
+        if adoption := _adopting.get():
+            grids._gpuxc_builder, kwargs["with_non0tab"] = Builder(adoption[0]), False
         builder, asked = _builder(grids), list[str]()
         token = _asked.set(asked if builder else None)
         try:
@@ -83,6 +102,8 @@ def _build(stock: Function) -> Function:
             _asked.reset(token)
         if builder and not asked:
             _report(builder, f"this {type(grids).__name__} did not ask for them")
+        if adoption:
+            adoption[1](grids)
         return built
 
     return build

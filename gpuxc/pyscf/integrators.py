@@ -16,7 +16,7 @@ from . import convergence
 from .options import Accelerated
 from .scope import is_periodic
 
-INTEGRATORS_KEPT = 3  # one NumInt serves `grids`, `nlcgrids` and `second_grids`
+INTEGRATORS_KEPT = 4  # one NumInt serves `grids`, `nlcgrids`, `second_grids` and that of COSX
 LEAST_MEMORY = 1e-6  # MB. PySCF passes what is left of max_memory, which may be less than nothing
 
 

@@ -32,17 +32,26 @@ def require_stock_methods(ni: Any, names: tuple[str, ...] = GRID_STEPS) -> None:
 
 
 def pyscfs_method(owner: Any, name: str) -> Callable[..., Any]:
-    """The method without our hooks, if it is PySCF's own. Only its file tells: `wraps` copies the rest."""
-
-    def is_in(folder: str, method: Any) -> bool:
-        return getattr(getattr(method, "__code__", None), "co_filename", "").startswith(folder)
-
-    method: Any = getattr(type(owner), name, None)
-    while is_in(_OUR_FOLDER, method) and hasattr(method, "__wrapped__"):
-        method = method.__wrapped__
-    if name in vars(owner) or not is_in(_PYSCFS_FOLDER, method):
+    """The method without our hooks, if it is PySCF's own."""
+    method = getattr(type(owner), name, None)
+    if name in vars(owner) or not is_pyscfs(method):
         raise LeftToPySCF(f"this {type(owner).__name__} has its own {name}")
-    return method
+    return _without_hooks(method)
+
+
+def is_pyscfs(function: Any) -> bool:
+    return _is_in(_PYSCFS_FOLDER, _without_hooks(function))
+
+
+def _without_hooks(function: Any) -> Any:
+    while _is_in(_OUR_FOLDER, function) and hasattr(function, "__wrapped__"):
+        function = function.__wrapped__
+    return function
+
+
+def _is_in(folder: str, function: Any) -> bool:
+    """Only its file tells: `wraps` copies the rest."""
+    return getattr(getattr(function, "__code__", None), "co_filename", "").startswith(folder)
 
 
 def require_stock_meaning(ni: Any, xc: Any) -> None:

@@ -3,12 +3,16 @@
 Ours are zero. Exchange goes in their tag `aux`, which holds values by atom, so that PySCF weights each range.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pyscf import lib
 
 from . import coulomb, exchange
+from .cosx import is_cosx
+from .cosx_gradients import CosxGradients
 from .handover import LeftByDesign, LeftToPySCF, or_left
 from .options import numint_of
 from .overrides import pyscfs_method
@@ -21,11 +25,16 @@ class TwoElectronTerms:
     def __init__(self, mf_grad: Any, mol: Any) -> None:
         self._mf_grad, self._ni, self._atoms = mf_grad, numint_of(mf_grad.base), mol.natm
         self._coulomb, self._exchange_is_ours = np.zeros((mol.natm, 3)), False
+        self._coulomb_of: Callable[..., np.ndarray] = partial(coulomb.gradient, mf_grad)
+        self._exchange_of: Callable[..., np.ndarray] = partial(exchange.gradient, mf_grad)
+        if is_cosx(mf_grad.base):
+            on_grid = CosxGradients(mf_grad)
+            self._coulomb_of, self._exchange_of = on_grid.coulomb, on_grid.exchange
 
     def get_j(self, mol: Any, dm: Any, *args: Any, **kwargs: Any) -> Any:
         with or_left(self._ni, COULOMB):
             _require_none(args, kwargs)
-            self._coulomb += coulomb.gradient(self._mf_grad, mol, total_density(dm))
+            self._coulomb += self._coulomb_of(mol, total_density(dm))
             return self._zeros(dm)
         return self._tagged(self._mf_grad.get_j(mol, dm, *args, **kwargs))
 
@@ -56,7 +65,7 @@ class TwoElectronTerms:
     def _exchange(self, mol: Any, dm: Any, *args: Any, omega: float | None = None, **kwargs: Any) -> Any:
         _require_none(args, kwargs)
         vk = self._zeros(dm)
-        vk.aux[0, 0], self._exchange_is_ours = exchange.gradient(self._mf_grad, mol, dm, omega), True
+        vk.aux[0, 0], self._exchange_is_ours = self._exchange_of(mol, dm, omega), True
         return vk
 
     def _zeros(self, dm: Any) -> Any:

@@ -13,6 +13,7 @@ from .program import Program, expand_powers
 from .tables import Table
 
 INDEX = ir.IntType(64)
+SUM_ARRAYS = 5
 FUSED = ("contract",)  # allows fused multiply-add, and nothing else of fast maths
 
 
@@ -252,12 +253,65 @@ def emit_block_loop(program: Program, name: str, precision: Precision, lanes: in
     return _loop(name, precision, lanes, body)
 
 
+def emit_sum_loop(
+    program: Program,
+    name: str,
+    precision: Precision,
+    lanes: int,
+    count: int,
+    layout: Sequence[tuple[int, int]],
+) -> str:
+    """A function that adds the program's outputs at `count` points to arrays, which may overlap:
+
+        void name(T* parameters, T* first, T* second, ...)
+
+    Each of the SUM_ARRAYS that `layout` names has (rows, their stride). The inputs fill the first arrays.
+    """
+    pointer, module = scalar_type(precision).as_pointer(), ir.Module(name)
+    function = ir.Function(module, ir.FunctionType(ir.VoidType(), (1 + SUM_ARRAYS) * [pointer]), name)
+    parameters, *arrays = function.args
+    parameters.add_attribute("noalias")
+    places = [
+        (array, row * step)
+        for array, (rows, step) in zip(arrays, layout, strict=False)
+        for row in range(rows)
+    ]
+    assert len(places) == len(program.inputs) + len(program.outputs)
+
+    def body(builder: ir.IRBuilder, point: ir.Value) -> None:
+        rows, numbers = ({x: i for i, x in enumerate(each)} for each in (program.inputs, program.parameters))
+        starts = {array: builder.gep(array, [point]) for array in arrays}
+
+        def read(x: Expr) -> ir.Value:
+            if x not in rows:
+                return splat(builder, builder.load(builder.gep(parameters, [INDEX(numbers[x])])), lanes)
+            array, offset = places[rows[x]]
+            return load(builder, starts[array], INDEX(offset), lanes)
+
+        def write(row: int, value: ir.Value) -> None:
+            array, offset = places[len(rows) + row]
+            so_far = load(builder, starts[array], INDEX(offset), lanes)
+            store(builder, builder.fadd(so_far, value, flags=FUSED), starts[array], INDEX(offset))
+
+        VectorEmitter(builder, precision, lanes).emit_streaming(program.outputs, read, write)
+
+    _repeat(function, lanes, INDEX(count), body)
+    return str(module)
+
+
 def _loop(name: str, precision: Precision, lanes: int, body: Callable[[ir.IRBuilder, ir.Value], None]) -> str:
     pointer = scalar_type(precision).as_pointer()
     module = ir.Module(name)
     function = ir.Function(module, ir.FunctionType(ir.VoidType(), [*3 * [pointer], INDEX, INDEX]), name)
     for array in function.args[:3]:
         array.add_attribute("noalias")
+    _repeat(function, lanes, function.args[3], body)
+    return str(module)
+
+
+def _repeat(
+    function: ir.Function, lanes: int, count: ir.Value, body: Callable[[ir.IRBuilder, ir.Value], None]
+) -> None:
     entry, turn, end = (function.append_basic_block(label) for label in ("entry", "body", "end"))
 
     builder = ir.IRBuilder(entry)
@@ -268,6 +322,5 @@ def _loop(name: str, precision: Precision, lanes: int, body: Callable[[ir.IRBuil
     body(builder, point)
     following = builder.add(point, INDEX(lanes))
     point.add_incoming(following, turn)
-    builder.cbranch(builder.icmp_signed("<", following, function.args[3]), turn, end)
+    builder.cbranch(builder.icmp_signed("<", following, count), turn, end)
     ir.IRBuilder(end).ret_void()
-    return str(module)

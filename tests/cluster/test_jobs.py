@@ -10,6 +10,7 @@ import gpuxc
 from gpuxc.execution.job import job
 from gpuxc.execution.options import executor_for
 from gpuxc.terms.exchange.storage import held_bytes
+from tests import seminumerical
 from tests.coulomb import auxiliary, check_charges, check_coulomb, integrator_for
 from tests.exchange import check_exchange
 from tests.integrator import jobs
@@ -85,3 +86,8 @@ def test_the_workers_share_the_exchange_tensor_and_free_it(service, client, noth
     del integrator
     gc.collect()
     until(lambda: not any(held()))
+
+
+def test_seminumerical_exchange(service, client, nothing_local):
+    seminumerical.check_matrices(molecule(), cluster=service.file)
+    seminumerical.check_gradient(molecule(), cluster=service.file)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..stages import Array, Device, Limits
-from . import interaction, pair_sums, partition, products, sources, three_centre, walk
+from . import interaction, pair_potentials, pair_sums, partition, products, sources, three_centre, walk
 
 
 class CudaDevice:
@@ -23,6 +23,9 @@ class CudaDevice:
     deal = staticmethod(products.deal)
     three_centre_gradient = staticmethod(three_centre.three_centre_gradient)
     three_centre = staticmethod(three_centre.three_centre)
+    tile_values = staticmethod(pair_potentials.tile_values)
+    pair_slopes = staticmethod(pair_potentials.pair_slopes)
+    pair_potentials = staticmethod(pair_potentials.pair_potentials)
     half_transform = staticmethod(products.half_transform)
     product = staticmethod(products.product)
 

@@ -7,9 +7,11 @@ import numpy as np
 
 from ...functionals.variables import Variables
 from ...grid.tiles import TILE
-from ...integrals import clouds, screening
+from ...integrals import clouds, contracted, potentials, screening
 from ...integrals.auxiliary import ShellClass, term_tables, terms
+from ...integrals.expansion import PairClass
 from ...integrals.hermite import Orders, integrals, raised_positions, sum_positions
+from ...integrals.sources import FAR_MARGIN, POINTS, PRIMITIVE_SHARE, far_limits
 from ...symbolic import Program, Recipe
 from ...symbolic.cuda import emit_function
 from ...symbolic.elementary import DOUBLE, SINGLE
@@ -23,6 +25,7 @@ CELL = 32  # the side of the contraction's cells
 CHAINS = 32  # independent sums of a thread that measures the peak rate
 CHUNKS_A_RUN = 2  # of centres, for one warp: enough blocks to fill a card, and few terms in a sum of FP32
 TERMS_A_RUN = 512  # of a strided product, for one block; for the same two reasons
+PAIRS_A_RUN = 16  # of shells, for one block of points
 MOST_UNROLLED = 200  # products of two sides' Hermite Gaussians
 WARP, POINT_THREADS, PRODUCT_THREADS = 32, 128, 512
 
@@ -178,6 +181,43 @@ def half_transform(dtype: str) -> Source:
 def strided_product(dtype: str) -> Source:
     code = _including("strided_product.cu", f"constexpr int TERMS_A_RUN = {TERMS_A_RUN};\n")
     return Source(code, f"strided_product<{REALS[dtype]}>", PRODUCT_THREADS)
+
+
+@cache
+def pair_potentials(dtype: str, kind: PairClass, ranges: int) -> Source:
+    precision, orders = DOUBLE if dtype == "float64" else SINGLE, potentials.monomials_of(kind)
+    generated = (
+        _pair_constants(kind, ranges),
+        f"constexpr int MONOMIALS = {orders.size}, ORDER = {kind.order};\n",
+        f"constexpr double FAR_LIMIT = {far_limits([kind], precision)[0]}, FAR_MARGIN = {FAR_MARGIN};\n",
+        emit_function(potentials.near_primitive(orders, precision, ranges), "near_primitive"),
+        emit_function(potentials.far_primitive(orders), "far_primitive"),
+        emit_function(potentials.digestion(kind), "digestion"),
+    )
+    return Source(
+        _including("pair_potentials.cu", *generated), f"pair_potentials<{REALS[dtype]}>", POINT_THREADS
+    )
+
+
+@cache
+def pair_slopes(dtype: str, kind: PairClass, ranges: int) -> Source:
+    program = potentials.primitive_slopes(kind, DOUBLE if dtype == "float64" else SINGLE, ranges)
+    code = _including(
+        "pair_slopes.cu", _pair_constants(kind, ranges), emit_function(program, "primitive_slopes")
+    )
+    return Source(code, f"pair_slopes<{REALS[dtype]}>", POINT_THREADS)
+
+
+def _pair_constants(kind: PairClass, ranges: int) -> str:
+    layouts = {
+        potentials: "TO_CENTRE HALF_WIDTH FAR_CHARGE RANGES PARAMETER_COUNT",
+        contracted: "CHARGE SIZE RECORD MIDDLE RADIUS WHOLE_SIZE PEAK ROUNDING BOUNDS",
+    }
+    first, second = (shell_size(l, kind.cartesian) for l in (kind.la, kind.lb))
+    values = {name: getattr(module, name) for module, names in layouts.items() for name in names.split()}
+    values |= dict(FIRST=first, SECOND=second, RANGE_COUNT=ranges, POINTS=POINTS, PAIRS_A_RUN=PAIRS_A_RUN)
+    integers = ", ".join(f"{name} = {value}" for name, value in values.items())
+    return f"constexpr int {integers};\nconstexpr double PRIMITIVE_SHARE = {PRIMITIVE_SHARE};\n"
 
 
 def multiply_add(dtype: str) -> Source:

@@ -13,6 +13,7 @@ from ..cuda.device import CUDA
 from .coulomb import of_pairs
 from .exchange import of_tensor
 from .on_grid import FUNCTIONALS, PAIR_SUMS, SHARE_DERIVATIVES, SHARES, of_gradients, of_matrices
+from .seminumerical import of_potentials
 from .trial import Trial
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "of_gradients",
     "of_matrices",
     "of_pairs",
+    "of_potentials",
     "of_tensor",
     "problem",
 ]

@@ -30,7 +30,7 @@ def of_tensor(products: Products, blocks: list[ShellBlock], for_gradient: bool) 
     )
     for kind in dict.fromkeys(block.kind for block in blocks if momenta):
         yield Trial(f"{what} for auxiliary shells with l = {kind.l}", run, (momenta, kind))
-    yield Trial("matrix products", _products, (), ("FP64",) if for_gradient else ("FP64", "FP32"))
+    yield PRODUCTS._replace(precisions=("FP64",)) if for_gradient else PRODUCTS
     if not for_gradient:
         yield Trial("half transforms", _half_transform, (), ("FP64", "FP32"))
 
@@ -70,6 +70,9 @@ def _products(device: Device, precision: str) -> np.ndarray:
     a = device.xp.asarray(np.random.default_rng(0).normal(size=(34, 520)).astype(DTYPES[precision]))
     parts = device.product(a, a.T), device.product(a[:20, :5].T, a[:20, 5:45])
     return np.concatenate([device.to_numpy(part).ravel() for part in parts])
+
+
+PRODUCTS = Trial("matrix products", _products, (), ("FP64", "FP32"))
 
 
 def _half_transform(device: Device, precision: str) -> np.ndarray:

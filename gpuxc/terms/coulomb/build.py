@@ -2,8 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,23 +15,13 @@ from ...integrals.distributions import Distributions
 from ...integrals.metric import Metric
 from ...integrals.pairs import PairsOnPairs, ShellPairs, make_pairs
 from ...system.basis import Basis
+from ..increments import Previous, incrementally
 from . import exact, one_centre
 
 Ranges = tuple[tuple[float, float], ...]  # (factor, added width) of each part of an interaction
 
-# As for XC, the steps' shares of the tolerance fall geometrically.
-FIRST_SHARE, DECAY, MOST_STEPS = 0.3, 0.8, 20
-MEMORY_SHARE = 0.25
-ROUNDING = 1e-15
 METRICS_KEPT = 3  # a scan of omega has no end
 CHARGES = "external charges"  # their row in a profile
-
-
-class PreviousCoulomb(NamedTuple):
-    label: tuple[float, float, int]  # omega, the tolerance and the epoch
-    steps: int  # since the last whole build
-    matrices: Array
-    coulomb: Array
 
 
 class Coulomb:
@@ -40,7 +29,7 @@ class Coulomb:
 
     def __init__(self, basis: Basis, auxiliary: Basis | None) -> None:
         self.basis, self.auxiliary = basis, auxiliary
-        self.previous: PreviousCoulomb | None = None
+        self.previous: Previous | None = None
         self._metrics: dict[float, Metric] = {}
 
     @cached_property
@@ -71,40 +60,13 @@ def ranges(omega: float) -> Ranges:
 
 def coulomb_matrices(executor: Executor, term: Coulomb, matrices: Array, omega: float) -> Array:
     """For symmetric matrices (sets, n, n). After a near one, only the change is integrated."""
-    settings, earlier = executor.settings, term.previous
-    label, tolerance = (omega, settings.tolerance, settings.epoch), settings.tolerance
     recording.note(density_fit=term.auxiliary is not None)
-    # An energy multiplies each error by the density matrix; a solver's small trials expect a relative error.
-    largest = float(abs(matrices).max()) if matrices.size else 0.0
-    if not largest:
-        return array_module(matrices).zeros_like(matrices)
-    tolerance *= min(largest, 1.0, 2 / largest)
-
-    if earlier and _helps(earlier, label, matrices):
-        steps, change = earlier.steps + 1, matrices - earlier.matrices
-        coulomb = earlier.coulomb + _whole(executor, term, change, omega, tolerance * _share(earlier))
-    else:
-        steps, coulomb = 0, _whole(executor, term, matrices, omega, tolerance)
-    if tolerance and len(matrices) <= 2 and 4 * matrices.nbytes < MEMORY_SHARE * settings.limits.memory:
-        term.previous = PreviousCoulomb(label, steps, matrices, coulomb.copy())
+    whole = partial(_whole, executor, term, omega)
+    coulomb, term.previous = incrementally(whole, matrices, term.previous, omega, executor.settings)
     return coulomb
 
 
-def _share(earlier: PreviousCoulomb) -> float:
-    return FIRST_SHARE * DECAY**earlier.steps
-
-
-def _helps(earlier: PreviousCoulomb, label: tuple[float, float, int], matrices: Array) -> bool:
-    return bool(
-        (earlier.label, earlier.matrices.shape) == (label, matrices.shape)
-        and getattr(earlier.matrices, "device", None) == getattr(matrices, "device", None)
-        and earlier.steps < MOST_STEPS
-        and abs(matrices - earlier.matrices).sum() < _share(earlier) * abs(matrices).sum()
-        and ROUNDING * abs(earlier.coulomb).max() < label[1]
-    )
-
-
-def _whole(executor: Executor, term: Coulomb, matrices: Array, omega: float, tolerance: float) -> Array:
+def _whole(executor: Executor, term: Coulomb, omega: float, matrices: Array, tolerance: float) -> Array:
     xp, parts, largest = array_module(matrices), ranges(omega), float(abs(matrices).max())
     # A power of two brings the matrices into FP32's range, and changes no digit.
     scale = 2.0 ** math.frexp(max(largest, 1e-200))[1]

@@ -1,0 +1,100 @@
+"""Exchange and Coulomb with one electron on the grid."""
+
+from collections.abc import Mapping
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import moved
+from ..checks import checked_omega, real_matrices
+from ..terms.seminumerical import build, coulomb
+from ..terms.seminumerical.build import FITS, GridGradient, Interaction, Seminumerical
+from .base import like
+from .repulsion import RepulsionJobs
+from .xc import XCJobs
+
+
+class SeminumericalJobs(XCJobs, RepulsionJobs):
+    _on_grid: Seminumerical | None
+
+    def seminumerical_exchange(
+        self,
+        density_matrix: ArrayLike,
+        omega: float | Mapping[float, float] = 0.0,
+        fit: str | None = "symmetric",
+    ) -> np.ndarray:
+        """The exchange matrix of any real matrices (..., n, n), with one of its integrations on the grid.
+
+        It is not quite symmetric, even for a density. `omega` is as for `coulomb`, or it maps each omega to a
+        factor, and two such ranges then share one pass. `fit` is that of the overlap: "symmetric",
+        "one-sided" or None.
+        """
+        matrices, options = (
+            real_matrices(density_matrix, self._size),
+            (_interaction(omega), _checked_fit(fit)),
+        )
+        result = build.exchange_matrices(self._executor, self._seminumerical, self._stack(matrices), *options)
+        return like(matrices, result).reshape(matrices.shape)
+
+    def seminumerical_exchange_gradient(
+        self,
+        density_matrices: ArrayLike,
+        omega: float | Mapping[float, float] = 0.0,
+        fit: str | None = "symmetric",
+        grid_response: bool = False,
+    ) -> np.ndarray:
+        """As `exchange_gradient`. With `grid_response`, a `MolecularGrid` moves too, and it is exact."""
+        self._moving_grid(grid_response)
+        stack, options = (
+            self._stack(self._matrices(density_matrices)),
+            (_interaction(omega), _checked_fit(fit)),
+        )
+        parts = build.exchange_gradient(self._executor, self._seminumerical, stack, *options, grid_response)
+        return self._joined(parts, grid_response)
+
+    def _seminumerical_coulomb(self, density_matrix: ArrayLike, omega: float, fitted: bool) -> np.ndarray:
+        """Slower and less accurate than fitted Coulomb, so only for a host that asks for this very method."""
+        matrices = real_matrices(density_matrix, self._size)
+        options = self._stack(matrices), checked_omega(omega), fitted
+        return coulomb.coulomb_matrices(self._executor, self._seminumerical, *options).reshape(matrices.shape)
+
+    def _seminumerical_coulomb_gradient(
+        self, density_matrix: ArrayLike, omega: float, fitted: bool, grid_response: bool
+    ) -> np.ndarray:
+        options = moved(self._total(density_matrix), np), checked_omega(omega), fitted, grid_response
+        return self._joined(
+            coulomb.coulomb_gradient(self._executor, self._seminumerical, *options), grid_response
+        )
+
+    @property
+    def _size(self) -> int:
+        return self._basis.shells.function_count
+
+    @property
+    def _seminumerical(self) -> Seminumerical:
+        return self._on_grid or Seminumerical(
+            self._coulomb, self._quadrature
+        )  # which says that there is no grid
+
+    def _stack(self, matrices: np.ndarray) -> np.ndarray:
+        """A copy, since a build may remember it."""
+        return np.array(moved(matrices, np), order="C").reshape(-1, self._size, self._size)
+
+    def _joined(self, parts: GridGradient, grid_response: bool) -> np.ndarray:
+        return parts.by_atom + self._by_atom(*parts[1:], self._moving_grid(grid_response))
+
+
+def _interaction(omega: float | Mapping[float, float]) -> Interaction:
+    mixture = omega if isinstance(omega, Mapping) else {omega: 1.0}
+    if not all(isinstance(factor, Real) and np.isfinite(float(factor)) for factor in mixture.values()):
+        raise ValueError(
+            f"omega is {omega!r}; map each omega to a finite number, as in {{0: 0.19, 0.33: 0.46}}"
+        )
+    return build.interaction_of({checked_omega(each): float(factor) for each, factor in mixture.items()})
+
+
+def _checked_fit(fit: str | None) -> str | None:
+    if fit not in FITS:
+        raise ValueError(f"unknown fit {fit!r}; choose one of {', '.join(map(repr, FITS))}")
+    return fit

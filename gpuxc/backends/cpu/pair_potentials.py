@@ -1,0 +1,110 @@
+"""The stages of seminumerical exchange on one tile, on the calling thread."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from ... import recording
+from ...grid.plan import Plan
+from ...grid.tiles import TILE, Tiles
+from ...integrals import potentials
+from ...integrals.expansion import PairClass
+from ...integrals.potentials import PARAMETER_COUNT, monomials_of
+from ...integrals.sources import POINTS, PairPlan, TileSources, far_limits
+from ...jit import kernel, simd
+from ...jit.loops import sum_loop_address
+from ...symbolic import Recipe
+from ...symbolic.elementary import DOUBLE, SINGLE, Precision
+from ...system.shells import Shells, shell_size
+from ..work import PAIR_POTENTIALS, potential_work
+from . import pair_potential_kernels as kernels
+from .basis_values import BasisSpace, evaluate_strip, list_primitives
+from .tally import new_tallies
+from .workspace import Workspace
+
+
+def tile_values(plan: Plan, tile: int, count: int, order: int) -> np.ndarray:
+    with recording.timed_stage("basis values"):
+        space = Workspace(plan, order, 0, np.float64, new_tallies()[0]).basis
+        values = np.empty((count, len(space.values), TILE))
+        _store_values(plan.shells, plan.tiles, tile, space, values)
+    return values
+
+
+@kernel
+def _store_values(shells: Shells, tiles: Tiles, tile: int, space: BasisSpace, values: np.ndarray) -> None:
+    mode, length, (count, components, _) = simd.flush_denormals(), simd.strip_length(values), values.shape
+    listed = list_primitives(shells, tiles, tile, 0.0, count, space)
+    for strip in range(0, TILE, length):
+        evaluate_strip(tiles, tile, strip, listed, space)
+        for row in range(count):
+            for c in range(components):
+                own = simd.load(space.values, (c * space.values.shape[1] + row) * length)
+                simd.store(values, (row * components + c) * TILE + strip, own)
+    simd.restore_denormals(mode)
+
+
+def pair_potentials(plan: PairPlan, tile: TileSources) -> np.ndarray:
+    rooms = _rooms(plan, tile, for_gradient=False)
+    with recording.span("stage", PAIR_POTENTIALS) as span:
+        kernels.add_potentials(plan.pairs, tile, tile.boxes, *rooms)
+    if span:
+        span.work = [potential_work(span.seconds, plan.classes, np.array([r.tally for r in rooms]), False)]
+    return rooms[0].g
+
+
+def pair_slopes(plan: PairPlan, tile: TileSources, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    rooms = _rooms(plan, tile, for_gradient=True)
+    by_slot, by_point = np.zeros((3, len(tile.row_starts) - 1)), np.zeros((3, TILE))
+    with recording.span("stage", PAIR_POTENTIALS) as span:
+        kernels.add_slopes(plan.pairs, tile, tile.boxes, *rooms, signs, by_slot, by_point)
+    if span:
+        span.work = [potential_work(span.seconds, plan.classes, np.array([r.tally for r in rooms]), True)]
+    return by_slot, by_point
+
+
+def _rooms(plan: PairPlan, tile: TileSources, for_gradient: bool) -> list[kernels.Room]:
+    rooms, (sets, rows, _) = [], tile.values.shape
+    most = max(6, *(monomials_of(kind).size for kind in plan.classes))
+    for precision, dtype, length in ((DOUBLE, np.float64, TILE), (SINGLE, np.float32, POINTS)):
+        programs = _programs(tuple(plan.classes), precision, length, len(tile.ranges), for_gradient)
+        f = tile.values if precision is DOUBLE else _zeros(dtype, sets, rows, length)
+        small = (_zeros(dtype, *shape) for shape in ((PARAMETER_COUNT,), (3, POINTS), (most, POINTS)))
+        g, tally = (
+            _zeros(dtype, sets * (not for_gradient), rows, length),
+            np.zeros((len(programs), 3), np.int64),
+        )
+        rooms.append(kernels.Room._make([programs, far_limits(plan.classes, precision), *small, f, g, tally]))
+    return rooms
+
+
+def _zeros(dtype: type, *shape: int) -> np.ndarray:
+    count = math.prod(shape)
+    return simd.aligned_zeros(-(-count * np.dtype(dtype).itemsize // 8)).view(dtype)[:count].reshape(shape)
+
+
+@cache
+def _programs(
+    classes: tuple[PairClass, ...], precision: Precision, length: int, ranges: int, for_gradient: bool
+) -> np.ndarray:
+    """Rows of F and G are `length` apart."""
+
+    def address(recipe: Recipe, *layout: tuple[int, int]) -> int:
+        return sum_loop_address(recipe, POINTS, layout, precision)
+
+    table = np.zeros((len(classes), 5), np.int64)
+    for row, kind in zip(table, classes, strict=True):
+        orders, point = monomials_of(kind), (3, POINTS)
+        e, shells = (orders.size, POINTS), [(shell_size(l, kind.cartesian), length) for l in kind[:2]]
+        row[kernels.ORDER], row[kernels.MONOMIALS] = kind.order, orders.size
+        if for_gradient:
+            slopes = Recipe(potentials.primitive_slopes, (kind, precision, ranges))
+            row[kernels.NEAR] = address(slopes, point, *shells, (6, POINTS))
+        else:
+            row[kernels.NEAR] = address(
+                Recipe(potentials.near_primitive, (orders, precision, ranges)), point, e
+            )
+            row[kernels.FAR] = address(Recipe(potentials.far_primitive, (orders,)), point, e)
+            row[kernels.DIGESTION] = address(Recipe(potentials.digestion, (kind,)), e, *shells, *shells)
+    return table

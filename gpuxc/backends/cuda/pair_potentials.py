@@ -1,0 +1,74 @@
+"""The stages of seminumerical exchange on one tile: a launch for each class of pairs and precision."""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+
+import numpy as np
+
+from ... import recording
+from ...functionals.variables import Variables
+from ...grid.plan import Plan
+from ...grid.tiles import TILE
+from ...integrals.expansion import PairClass
+from ...integrals.sources import POINTS, PairPlan, TileSources
+from ..stages import Array
+from ..work import PAIR_POTENTIALS, potential_work
+from . import meter, sources
+from .batch import CudaBatch, Operands
+from .device_plan import DevicePlan, on_current_device
+from .interaction import held
+from .sources import PAIRS_A_RUN, REALS, Source, components
+
+
+def tile_values(plan: Plan, tile: int, count: int, order: int) -> Array:
+    import cupy
+
+    on_device, variables = on_current_device(DevicePlan, plan, cupy), Variables(gradient=order > 0)
+    batch = CudaBatch(on_device, slice(tile, tile + 1), Operands(cupy, cupy.empty((0, 0, 0))), None)
+    values, rows = (
+        cupy.empty((count, components(variables), TILE)),
+        cupy.asarray(np.array([0, count], np.int32)),
+    )
+    with meter.timed_stage(cupy, recording.Work("basis values", 0.0)):
+        batch.for_each_shell(sources.basis_values, "float64", variables, rows[:1], rows[1:], values)
+    return values
+
+
+def pair_potentials(plan: PairPlan, tile: TileSources) -> Array:
+    import cupy
+
+    potentials = cupy.zeros_like(tile.values)
+    _launch(sources.pair_potentials, plan, tile, potentials)
+    return potentials
+
+
+def pair_slopes(plan: PairPlan, tile: TileSources, signs: np.ndarray) -> tuple[Array, Array]:
+    import cupy
+
+    by_slot, by_point = cupy.zeros((3, len(tile.row_starts) - 1)), cupy.zeros((3, TILE))
+    _launch(sources.pair_slopes, plan, tile, cupy.asarray(signs), by_slot, by_point)
+    return by_slot, by_point
+
+
+def _launch(
+    source: Callable[[str, PairClass, int], Source], plan: PairPlan, tile: TileSources, *own: Array
+) -> None:
+    import cupy
+
+    pairs, counts = plan.pairs, cupy.zeros((len(REALS), len(plan.classes), 3), np.uint64)
+    chosen, slots, *of_tile = map(cupy.asarray, (*tile[:5], tile.boxes, np.array(tile.criteria)))
+    of_pairs = [held(plan, array) for array in (pairs.bounds, pairs.primitive_starts, pairs.primitives)]
+    shared = len(tile.row_starts) - 1, *of_tile, tile.norms, *of_pairs, len(tile.values), tile.values
+    ends = pairs.kinds[tile.chosen].searchsorted(np.arange(len(plan.classes) + 1)).tolist()
+    with recording.span("stage", PAIR_POTENTIALS) as span:
+        with meter.timed(cupy, PAIR_POTENTIALS) if span else nullcontext() as seconds:
+            for number, kind in enumerate(plan.classes):
+                run, count = slice(*ends[number : number + 2]), ends[number + 1] - ends[number]
+                for precision, dtype in enumerate(list(REALS)[: 1 + (tile.criteria.single > 0)]):
+                    source(dtype, kind, len(tile.ranges)).launch(
+                        (-(-count // PAIRS_A_RUN), TILE // POINTS),
+                        *(count, chosen[run], slots[run], *shared, counts[precision, number], *own),
+                    )
+        if span and seconds:  # only a profile waits
+            tally = counts.get().astype(np.int64)
+            span.work = [potential_work(seconds(), plan.classes, tally, source is sources.pair_slopes)]

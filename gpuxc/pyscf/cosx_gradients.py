@@ -1,0 +1,70 @@
+"""The Coulomb and exchange parts of a `COSX()` object's gradient."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from pyscf import lib
+
+from ..api import Integrator
+from . import cosx, patches
+from .cosx_grids import moving_grid
+from .handover import LeftByDesign, LeftToPySCF
+from .integrators import for_this_call, new_integrator
+from .options import numint_of
+from .overrides import pyscfs_method
+
+
+class CosxGradients:
+    """For one gradient. Its terms share the moving grid."""
+
+    def __init__(self, mf_grad: Any) -> None:
+        self._mf_grad, self._mf, self._sgx = mf_grad, mf_grad.base, mf_grad.base.with_df
+        self._integrator: Integrator | None = None
+
+    def coulomb(self, mol: Any, dm: np.ndarray) -> np.ndarray:
+        self._require_ours("coulomb", "get_j")
+        if self._sgx.dfj:
+            integrator = cosx.fitted_coulomb(self._mf, self._mf_grad.max_memory)
+            return integrator.coulomb_gradient(dm, mol.omega, self._mf_grad.auxbasis_response)
+        return self._moving(mol)._seminumerical_coulomb_gradient(
+            dm, mol.omega, bool(self._sgx.fit_ovlp), True
+        )
+
+    def exchange(self, mol: Any, dm: np.ndarray, omega: float | None) -> np.ndarray:
+        with self._ready_for_pyscf(mol, omega):
+            self._require_ours("exchange", "get_k")
+            fit = cosx.overlap_fit(self._sgx, with_j=omega is None)  # as the SCF asks
+            omega = mol.omega if omega is None else omega
+            return self._moving(mol).seminumerical_exchange_gradient(dm, omega, fit, grid_response=True)
+
+    def _require_ours(self, term: str, method: str) -> None:
+        cosx.require_ours(self._mf, term)
+        pyscfs_method(self._mf_grad, method)
+        if (module := pyscfs_method(self._mf_grad, "get_jk").__module__) != "pyscf.sgx.grad.rhf":
+            raise LeftToPySCF(f"its get_jk is that of {module}")
+
+    def _moving(self, mol: Any) -> Integrator:
+        if not self._mf_grad.sgx_grid_response:
+            raise LeftByDesign("without sgx_grid_response it is an approximation of PySCF's own")
+        if self._integrator is None:
+            ni = numint_of(self._mf)
+            if self._sgx.grids is None:
+                self._sgx.build()
+            grid = moving_grid(self._sgx.grids, ni.backend, ni._cluster)
+            if not np.array_equal(grid.atoms, mol.atom_coords()):
+                raise LeftToPySCF("the grid belongs to other atoms than the basis")
+            memory = self._mf_grad.max_memory - (0 if ni._cluster else lib.current_memory()[0])
+            self._integrator = for_this_call(new_integrator(ni, mol, grid), ni, memory)
+        return self._integrator
+
+    @contextmanager
+    def _ready_for_pyscf(self, mol: Any, omega: float | None) -> Iterator[None]:
+        """Its gradient takes the screening that its own builds would have left."""
+        try:
+            yield
+        except LeftToPySCF:
+            zeros, stock = np.zeros((mol.nao_nr(),) * 2), patches.stock(type(self._sgx), "get_jk")
+            stock(self._sgx, zeros, 1, None, False, True, self._mf.direct_scf_tol, omega)
+            raise

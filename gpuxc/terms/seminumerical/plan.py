@@ -1,0 +1,68 @@
+"""The plan of seminumerical exchange: the tiles of XC, and all pairs of shells."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...footprint import Footprint
+from ...grid.plan import Plan
+from ...grid.tiles import TILE
+from ...integrals.contracted import PEAK
+from ...integrals.sources import POINTS, PairPlan
+
+
+@dataclass(frozen=True, eq=False)
+class GridAndPairs:
+    """A shard has some tiles, on the shells that reach them, but the pairs of the whole basis."""
+
+    grid: Plan
+    functions: np.ndarray  # the number in the whole basis of each of the grid's
+    pairs: PairPlan
+    function_start: np.ndarray  # of the whole basis
+
+    @property
+    def costs(self) -> np.ndarray:
+        """The pairs that matter grow with the functions that reach a tile, not with their square."""
+        return np.sqrt(self.grid.costs)
+
+    @property
+    def nbytes(self) -> int:
+        return self.grid.nbytes + sum(array.nbytes for array in self.pairs.pairs)
+
+    @cached_property
+    def shell_of(self) -> np.ndarray:
+        """In the whole basis, for each of the grid's shells."""
+        return self.function_start.searchsorted(self.functions[self.grid.shells.function_start[:-1]])
+
+    @cached_property
+    def columns(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each pair's two shells and its largest potential, contiguous, since every tile reads them all."""
+        shells, bounds = self.pairs.pairs.shells, self.pairs.pairs.bounds
+        return shells[:, 0].copy(), shells[:, 1].copy(), bounds[:, PEAK].copy()
+
+    def cut(self, run: slice) -> tuple["GridAndPairs", Footprint]:
+        grid, footprint = self.grid.cut(run)
+        return replace(self, grid=grid, functions=self.functions[footprint.functions.indices]), footprint
+
+
+def in_compact_blocks(plan: Plan) -> Plan:
+    """The same tiles, halved along their longest sides until the parts are blocks. A short one stays."""
+    tiles, whole = plan.tiles, len(plan.order) // TILE
+    order, points, length = (
+        np.arange(plan.tile_count * TILE),
+        tiles.points.swapaxes(0, 1).reshape(3, -1),
+        TILE,
+    )
+    while length > POINTS and whole:
+        parts = order[: whole * TILE].reshape(-1, length)
+        places = points[:, parts]
+        along = places[np.ptp(places, axis=2).argmax(axis=0), np.arange(len(parts))]
+        parts[...] = np.take_along_axis(parts, along.argpartition(length // 2, axis=1), axis=1)
+        length //= 2
+    sorted_tiles = tiles._replace(
+        points=np.ascontiguousarray(points[:, order].reshape(3, -1, TILE).swapaxes(0, 1)),
+        weights=tiles.weights.ravel()[order].reshape(-1, TILE),
+        peaks=tiles.peaks.ravel()[order].reshape(-1, TILE),
+    )
+    return replace(plan, tiles=sorted_tiles, order=plan.order[order[: len(plan.order)]])

@@ -1,0 +1,54 @@
+// G_a += A_ab F_b and G_b += A_ab F_a, for the chosen pairs of one class.
+//
+// The back end generates the sizes FIRST, SECOND and MONOMIALS, the class's ORDER and FAR_LIMIT, and the traced
+// programs near_primitive, far_primitive and digestion.
+#include "pair_screening.cuh"
+
+// Counts are of primitives near and far, and of digested pairs. Grid: (runs of PAIRS_A_RUN pairs, blocks of points).
+template <class Real>
+__global__ __launch_bounds__(POINT_THREADS) void pair_potentials(
+    int count, const long long* __restrict__ chosen, const long long* __restrict__ slots, int slot_count,
+    const long long* __restrict__ row_starts, const double* __restrict__ ranges, const double* __restrict__ points,
+    const double* __restrict__ boxes, const double* __restrict__ criteria, const double* __restrict__ norms,
+    const double* __restrict__ bounds, const long long* __restrict__ primitive_starts,
+    const double* __restrict__ primitives, int sets, const double* __restrict__ f, unsigned long long* counts,
+    double* g) {
+  const int point = blockIdx.y * POINTS + threadIdx.x;
+  const Meeting meeting{boxes + 6 * blockIdx.y, norms + (long long)blockIdx.y * slot_count, criteria, ranges, bounds,
+                        primitives, primitive_starts};
+  const long long set_stride = row_starts[slot_count] * TILE;
+  Real here[3];
+  for (int axis = 0; axis < 3; axis++) here[axis] = points[axis * TILE + point] - meeting.box[axis];
+  unsigned near_count = 0, far_count = 0, digested = 0;
+
+#pragma unroll 1
+  for (int number = blockIdx.x * PAIRS_A_RUN; number < min(count, (blockIdx.x + 1) * PAIRS_A_RUN); number++) {
+    const long long pair = chosen[number], first = slots[2 * number], second = slots[2 * number + 1];
+    const double size = meeting.size<Real>(pair, first, second);
+    if (size == 0) continue;
+    const double far_limit = criteria[2] > 0 ? fmin(FAR_LIMIT, FAR_MARGIN + ORDER + log(size / criteria[2])) : FAR_LIMIT;
+
+    Real parameters[PARAMETER_COUNT], inputs[MONOMIALS + FIRST + SECOND] = {};
+    meeting.for_each_primitive(pair, size, parameters, [&](double t) {
+      const auto add = [&](int e, Real value) { inputs[e] += value; };
+      if (t > far_limit)
+        far_primitive<Real>(here, parameters, add), far_count++;
+      else
+        near_primitive<Real>(here, parameters, add), near_count++;
+    });
+#pragma unroll 1
+    for (int s = 0; s < sets; s++, digested++) {
+      const long long a = s * set_stride + row_starts[first] * TILE + point,
+                      b = s * set_stride + row_starts[second] * TILE + point;
+      load_rows(f + a, FIRST, inputs + MONOMIALS);
+      load_rows(f + b, SECOND, inputs + MONOMIALS + FIRST);
+      digestion<Real>(inputs, parameters, [&](int i, Real value) {
+        atomicAdd(&g[i < FIRST ? a + i * TILE : b + (i - FIRST) * TILE], double(value));
+      });
+    }
+  }
+  const unsigned own_counts[] = {near_count, far_count, digested};
+#pragma unroll
+  for (int i = 0; i < 3; i++)
+    if (threadIdx.x == i && digested) atomicAdd(&counts[i], (unsigned long long)own_counts[i]);
+}
