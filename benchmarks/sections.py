@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from . import calculations, cluster, coulomb, derivatives, grids, growth, hybrids, scaling
+from . import calculations, cluster, coulomb, derivatives, grids, growth, hybrids, scaling, seminumerical
 from .cases import INSTALLED, Case
 from .report import Table, Target
 from .run import Benchmark
@@ -130,6 +130,8 @@ SECTIONS: dict[str, Callable[[Benchmark], Table]] = {
     "hybrid-gradient": hybrids.gradient,
     "hybrid-tda": hybrids.spectrum,
     "psi4": hybrids.beside_psi4,
+    "cosx": seminumerical.builds,
+    "cosx-scf": seminumerical.calculations,
     "large": calculations.large,
     "stages": scaling.stages,
     "threads": scaling.threads,

@@ -9,6 +9,7 @@ from pyscf import dft, gto
 
 from ..pyscf.attach import accelerate
 from ..pyscf.runnable import check_functional
+from . import exchange
 from .basis_sets import fitting_basis, known_basis, load_element
 from .console import UserError, logger, quote
 from .formats import Geometry, read_geometry
@@ -16,6 +17,7 @@ from .formats import Geometry, read_geometry
 
 def prepare(options: Namespace) -> tuple[Geometry, dft.rks.KohnShamDFT]:
     """Check all input, before anything costly, and set up the SCF."""
+    exchange.check_options(options)
     geometry = read_geometry(options.file, options.unit)
     basis = known_basis(options.basis)
     _check_functional(options.xc)
@@ -34,7 +36,7 @@ def prepare(options: Namespace) -> tuple[Geometry, dft.rks.KohnShamDFT]:
     if mol.ecp:
         _choose_guess(mf)
     if options.density_fit:
-        mf = mf.density_fit(auxbasis=fitting_basis(mol, basis, options.xc))
+        mf = exchange.approximated(mf, options, fitting_basis(mol, basis, options.xc))
     return geometry, mf
 
 

@@ -49,6 +49,12 @@ def add_calculation_options(parser: argparse.ArgumentParser) -> None:
         help="use exact Coulomb and exchange integrals",
     )
     method.add_argument(
+        "--exchange",
+        type=str.lower,
+        choices=("fitted", "seminumerical"),
+        help="a hybrid's exact exchange: fitted (default), or on a grid, which suits large molecules",
+    )
+    method.add_argument(
         "--max-cycles",
         type=whole_number(lowest=1),
         default=50,

@@ -70,10 +70,11 @@ def calculate(options: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
     load_pyscf_on_fast_blas()
     from .calculation import prepare
     from .checkpoint import Checkpoint
+    from .exchange import method_of
 
     geometry, mf = prepare(options)
     properties.check_state_count(mf.mol, options.excited)
-    system = _describe(mf.mol, geometry.formula, options)
+    system = _describe(mf.mol, geometry.formula, options) | {"exchange": method_of(mf, options)}
     checkpoint = Checkpoint(options.checkpoint, mf.mol) if options.checkpoint else None
     resumed = checkpoint is not None and checkpoint.resume(mf, options.optimize)
     progress = progress_writer(options.progress)
@@ -154,6 +155,7 @@ def _flag(converged: bool) -> str:
 def _announcement(system: dict[str, Any]) -> Iterator[str]:
     yield "{formula}: charge {charge}, spin {spin}, {electrons} electrons".format_map(system)
     fitting = "density fitting" if system["density_fit"] else "exact integrals"
+    fitting += ", seminumerical exchange" * (system["exchange"] == "seminumerical")
     method = "{method} {xc}/{basis}: {basis_functions} functions, grid level {grid_level}".format_map(system)
     yield f"{method}, {fitting}"
     for symbol, core in system["ecp"].items():

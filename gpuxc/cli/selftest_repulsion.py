@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from pyscf import df, gto, scf
+from pyscf import df, dft, gto, scf
 
 from ..api import Integrator
 from ..pyscf.integrators import new_integrator
@@ -25,7 +25,11 @@ def errors_of(case: str, backend: str, tolerances: tuple[float, ...]) -> list[fl
     compare: Callable[..., tuple[Any, Any, Any]] = _charges if "charges" in case else _coulomb
     if "exchange" in case:
         compare = partial(_exchange, omega=SHORT_RANGE if "short" in case else 0.0)
-    integrator, errors = new_integrator(NumInt(backend), mol, auxmol=auxmol), []
+    grid: tuple[np.ndarray, ...] = ()
+    if "grid" in case:
+        grids = dft.Grids(mol).set(atom_grid=(8, 14), prune=None).build()
+        compare, grid = _on_a_grid, (grids.coords, grids.weights)
+    integrator, errors = new_integrator(NumInt(backend), mol, *grid, auxmol=auxmol), []
     for tolerance in tolerances:
         matrix, energy, gradient = compare(integrator.with_options(tolerance=tolerance), mol, auxmol, dm)
         errors += [float(np.abs(difference).max()) for difference in (matrix, energy, gradient)]
@@ -47,6 +51,22 @@ def _exchange(
     derivatives = stock.Gradients().get_k(mol, dm, omega=omega or None)
     expected = _by_atom(mol, derivatives, dm) + derivatives.aux[0, 0]
     return matrix, np.vdot(matrix, dm) / 2, integrator.exchange_gradient(dm, omega) - expected
+
+
+def _on_a_grid(integrator: Integrator, mol: Any, auxmol: Any, dm: np.ndarray) -> tuple[Any, Any, Any]:
+    points, weights = integrator.points.copy(), integrator.weights
+    phi = mol.eval_gto("GTOval_sph_deriv1", points)
+    f = phi[0] @ dm
+    g = np.einsum("gkl,gl->gk", mol.intor("int1e_grids", grids=points), f)
+    slopes = np.einsum("xgkl,gl->xgk", mol.intor("int1e_grids_ip", grids=points), f)
+    by_function = -np.einsum("g,xgk->kx", weights, phi[1:] * (g @ dm) + slopes * f)
+    expected = np.add.reduceat(by_function, mol.aoslice_by_atom()[:, 2])
+    matrix = integrator.seminumerical_exchange(dm, fit=None) - phi[0].T * weights @ g
+    return (
+        matrix,
+        np.vdot(matrix, dm) / 2,
+        integrator.seminumerical_exchange_gradient(dm, fit=None) - expected,
+    )
 
 
 def _charges(integrator: Integrator, mol: Any, auxmol: None, dm: np.ndarray) -> tuple[Any, Any, Any]:

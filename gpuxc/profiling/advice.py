@@ -25,7 +25,7 @@ def advise(facts: dict[str, Any], seen: dict[str, set[Any]]) -> Iterator[str]:
     if share["Coulomb and exchange"] > 0.5:
         what = "Exact exchange dominates" if exchange else "The Coulomb matrix dominates"
         if "seminumerical" in seen:
-            yield f"{what}; a coarser grid for it is faster, and fitting may be while its tensor fits in memory."
+            yield f"{what}; a coarser grid for it is faster, and fitting may be if its tensor fits."
         elif True not in seen.get("density_fit", ()):
             yield f"{what}; density fitting is much faster."
         elif "streamed" in seen:

@@ -25,7 +25,7 @@ from .scope import require_molecular
 
 @dataclass
 class _BothRanges:
-    """PySCF asks for the whole range and then for the long one, and adds them. So the first answer has both."""
+    """PySCF asks for the whole range, then for the long one, and adds them. So the first answer has both."""
 
     omega: float
     ratio: float

@@ -16,7 +16,7 @@ VALUES_AT_ONCE = 1 << 22
 
 
 def built_and_thinned(backend: str, threshold: float) -> AbstractContextManager[None]:
-    """Around PySCF's making of the grid with no threshold. Its own test takes every function at every point."""
+    """Around PySCF's making of a grid with no threshold. Its own test takes all functions at all points."""
     return adopting(backend, partial(_thin, threshold=threshold))
 
 

@@ -162,3 +162,20 @@ def test_an_unreadable_file_is_named(run, tmp_path):
         outcome = run(path)
         assert outcome.status == 2
         assert outcome.err.startswith(f"gpuxc: error: {path}: cannot be read")
+
+
+def test_seminumerical_exchange_ends_on_the_fine_grid(run, water):
+    outcome = run(water, "--xc", "pbe0", "--exchange", "seminumerical", "--forces", "--json")
+    mf = dft.RKS(gto.M(atom=str(water), basis="sto-3g", verbose=0), xc="pbe0").COSX(pjs=True)
+    mf.grids.level = 0
+    assert outcome.json["exchange"] == "seminumerical"
+    assert outcome.json["energy"] == pytest.approx(mf.kernel(), abs=1e-8, rel=0)
+    assert outcome.json["forces"] == pytest.approx(-mf.Gradients().kernel(), abs=2e-5)
+
+
+def test_the_choice_of_exchange_is_checked_and_advised(run, water, monkeypatch):
+    assert "exact integrals" in run(water, "--exchange", "fitted", "--no-density-fit").err
+    assert "changes nothing" in run(water, "--exchange", "seminumerical").err
+    assert "seminumerical" not in run(water, "--xc", "pbe0").err
+    monkeypatch.setattr("gpuxc.cli.exchange.TENSOR_SHARE", 1e-9)
+    assert "--exchange seminumerical stores nothing" in run(water, "--xc", "pbe0").err

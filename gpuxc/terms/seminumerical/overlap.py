@@ -36,8 +36,8 @@ class OverlapFit:
             norm, (lu, pivots, _) = abs(on_grid).sum(axis=0).max(), linalg.lapack.dgetrf(on_grid)
             if not linalg.lapack.dgecon(lu, norm)[0] > LEAST_CONDITION:
                 raise ValueError(
-                    "the overlap matrix on this grid is singular; take a finer grid or a less dependent basis, "
-                    "or do not fit the overlap"
+                    "the overlap matrix on this grid is singular; take a finer grid or a less dependent "
+                    "basis, or do not fit the overlap"
                 )
             self._factors = lu, pivots
             self.matrix = linalg.lu_solve(self._factors, overlap, check_finite=False)

@@ -1,0 +1,51 @@
+"""`--exchange`: how Coulomb and a hybrid's exact exchange are approximated."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+from pyscf import df
+
+from ..pyscf.convergence import has_exchange
+from .console import UserError, logger
+
+EARLY_GRID_LEVEL, FINAL_GRID_LEVEL = 0, 2
+KEPT_PRODUCT = 30  # the logarithm of an overlap, below which the tensor has no row
+TENSOR_SHARE = 0.7  # of max_memory
+
+
+def check_options(options: Namespace) -> None:
+    if options.exchange and not options.density_fit:
+        raise UserError(
+            f"--no-density-fit asks for exact integrals, and --exchange {options.exchange} does not"
+        )
+
+
+def approximated(mf: Any, options: Namespace, fitting_basis: dict[str, list]) -> Any:
+    if options.exchange == "seminumerical" and has_exchange(mf):
+        from pyscf.sgx import sgx_fit
+
+        mf = sgx_fit(mf, auxbasis=fitting_basis, pjs=True)
+        mf.with_df.set(grids_level_i=EARLY_GRID_LEVEL, grids_level_f=FINAL_GRID_LEVEL)
+        return mf
+    if options.exchange == "seminumerical":
+        logger.warning("%s has no exact exchange, so --exchange changes nothing", options.xc)
+    elif has_exchange(mf) and (size := _tensor_megabytes(mf, fitting_basis)) > TENSOR_SHARE * mf.max_memory:
+        logger.warning(
+            "fitted exchange needs about %.0f MB, so part of it will be streamed from disk; "
+            "--exchange seminumerical stores nothing, and PYSCF_MAX_MEMORY raises the limit of %.0f MB",
+            *(size, mf.max_memory),
+        )
+    return mf.density_fit(auxbasis=fitting_basis)
+
+
+def method_of(mf: Any, options: Namespace) -> str | None:
+    """Of exact exchange, if there is any."""
+    return (options.exchange or ("fitted" if options.density_fit else "exact")) if has_exchange(mf) else None
+
+
+def _tensor_megabytes(mf: Any, fitting_basis: dict[str, list]) -> float:
+    sizes, (omega, *shares) = np.diff(mf.mol.ao_loc_nr()), mf._numint.rsh_and_hybrid_coeff(mf.xc)
+    products = sizes @ (mf.mol.get_overlap_cond() < KEPT_PRODUCT) @ sizes / 2
+    ranges = 2 if omega and all(shares) else 1
+    return 8e-6 * ranges * products * df.addons.make_auxmol(mf.mol, fitting_basis).nao
