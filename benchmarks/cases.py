@@ -27,7 +27,7 @@ BACKEND_OF = {CPU: "cpu", "gpuxc-cuda": "cuda"}
 
 @dataclass(frozen=True)
 class Case:
-    molecule: str  # a file in examples/molecules, or an alkane's formula
+    molecule: str  # a file in examples/molecules, or a name of series.py
     xc: str
 
     @property

@@ -1,15 +1,20 @@
 """The sections on building a grid and on VV10, each followed by what its workers measure."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from gpuxc import MolecularGrid
+from gpuxc.grid.partition import SCHEMES
+
 from . import inputs
-from .cases import GRID_LEVEL, Case
+from .cases import CPU, GRID_LEVEL, Case
 from .comparison import compare, kohn_sham, new_numint, timed
 from .report import Table, Target
 from .run import Benchmark
+from .series import alkane
 
 NONLOCAL = "wb97m-v"
 
@@ -37,6 +42,27 @@ def time_grid(contender: str, case: Case, repeats: int) -> dict[str, Any]:
     build("water")()  # loads the compiled code
     seconds, grids = timed(build(case.molecule), repeats)
     return {"seconds": seconds, "points": len(grids.weights), "result": [grids.coords, grids.weights]}
+
+
+def weights_growth(benchmark: Benchmark) -> Table:
+    table = Table("The partition weights of an alkane's level-1 grid, in each scheme")
+    for name in map(alkane, (25, 50, 100)):
+        table.rows.append({"case": name} | benchmark.workers.run("grids.time_weights", CPU, Case(name, "")))
+    before, last = table.rows[-2:]
+    for scheme, most in zip(SCHEMES, (2, 1.3, 1.3), strict=True):
+        power = np.log2(last[f"{scheme}_seconds"] / before[f"{scheme}_seconds"])
+        table.targets.append(Target(f"{scheme}, power of the growth", float(power), at_most=most))
+    return table
+
+
+def time_weights(contender: str, case: Case) -> dict[str, Any]:
+    grids = kohn_sham(contender, case).grids
+    mol, by_symbol = grids.mol, grids.gen_atomic_grids(grids.mol, level=1)
+    atoms = mol.atom_coords(), [by_symbol[mol.atom_symbol(atom)] for atom in range(mol.natm)]
+    build = partial(
+        MolecularGrid, *atoms, radii=np.sqrt(grids.atomic_radii[mol.atom_charges()]), backend="cpu"
+    )
+    return {f"{scheme}_seconds": timed(partial(build, scheme=scheme), 2)[0] for scheme in SCHEMES}
 
 
 def vv10(benchmark: Benchmark) -> Table:

@@ -5,25 +5,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pyscf import dft, lib
+from pyscf import lib
 
 from gpuxc import recording
-from gpuxc.backends import CPU as CPU_DEVICE
-from gpuxc.grid.partition import Partition, size_adjustments
 from gpuxc.terms.xc import incremental
 
 from .cases import CPU, GRID_LEVEL, Case
 from .comparison import kohn_sham, once
 from .report import Table, Target
 from .run import Benchmark
+from .series import alkane
 from .tasks import megabytes
 
 CARBONS = (20, 50, 100, 200)
 XC = "mpw1pw"
 MAX_MEMORY = 2000
-# Becke's weights cost the cube of the number of atoms: a quarter of an hour for C200H402 on two cores.
-MOST_ATOMS_FOR_A_TRUE_GRID = 160
-NEIGHBOURHOOD = 16.0  # bohr
 
 
 def growth(benchmark: Benchmark) -> Table:
@@ -31,7 +27,7 @@ def growth(benchmark: Benchmark) -> Table:
         f"One {XC} build of an alkane in def2-SVP, on the minao guess, with max_memory={MAX_MEMORY}"
     )
     for carbons in CARBONS:
-        case = Case(f"C{carbons}H{2 * carbons + 2}", XC)
+        case = Case(alkane(carbons), XC)
         table.rows.append({"case": case.molecule} | benchmark.workers.run("growth.measure", CPU, case))
     first, last = table.rows[0], table.rows[-1]
     table.targets += [
@@ -47,7 +43,7 @@ def measure(contender: str, case: Case) -> dict[str, Any]:
     kohn_sham(contender, Case("water", XC)).run()  # loads the compiled code
     mf = kohn_sham(contender, case)
     mol, ni, matrix = mf.mol, mf._numint, np.array(mf.get_init_guess(key="minao"))
-    grids = local_grid(mol)
+    grid_seconds, grids = once(mf.grids.set(level=GRID_LEVEL).build)
 
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before, (record, builds) = megabytes("VmRSS"), (recording.Recording(), [])
@@ -61,7 +57,6 @@ def measure(contender: str, case: Case) -> dict[str, Any]:
     recording.recordings.remove(record)
     peak = megabytes("VmHWM") - before
 
-    whole = mol.natm <= MOST_ATOMS_FOR_A_TRUE_GRID
     return {
         "functions": int(mol.nao),
         "points": len(grids.weights),
@@ -69,25 +64,8 @@ def measure(contender: str, case: Case) -> dict[str, Any]:
         "seconds": min(on_grid for on_grid, _ in builds),
         "matrix_passes_seconds": min(others for _, others in builds[1:]),
         "plan_seconds": sum(span.seconds for span in record.spans if span.part == "plan"),
-        "grid_seconds": once(mf.grids.build)[0] if whole else "not run",
+        "grid_seconds": grid_seconds,
         # The symmetrised density matrix, and an XC matrix for each thread.
         "megabytes": peak - (1 + lib.num_threads()) * matrix.nbytes / 1e6,
         "peak_megabytes": peak,
     }
-
-
-def local_grid(mol: Any) -> dft.Grids:
-    """PySCF's points, with each atom's weights from the atoms in its neighbourhood alone."""
-    grids, centres = dft.Grids(mol), mol.atom_coords()
-    atomic = grids.gen_atomic_grids(mol, level=GRID_LEVEL)
-    sizes = np.sqrt(grids.atomic_radii[mol.atom_charges()])
-    points, weights = [], []
-    for atom, centre in enumerate(centres):
-        offsets, volumes = atomic[mol.atom_symbol(atom)]
-        near = np.flatnonzero(np.linalg.norm(centres - centre, axis=1) < NEIGHBOURHOOD)
-        owners = np.full(len(volumes), np.searchsorted(near, atom))
-        points.append(centre + offsets)
-        cells = Partition(points[-1], owners, centres[near], "becke", size_adjustments(sizes[near]))
-        weights.append(volumes * CPU_DEVICE.shares(cells, lib.num_threads())[: len(volumes)])
-    grids.coords, grids.weights = np.vstack(points), np.hstack(weights)
-    return grids

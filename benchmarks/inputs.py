@@ -3,9 +3,8 @@
 import hashlib
 import json
 import os
-import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -15,28 +14,18 @@ from pyscf import dft, gto
 
 import gpuxc
 
+from . import series
 from .cases import GRID_LEVEL, Case
 
 Arrays = dict[str, np.ndarray]
 
 
 def molecule(case: Case) -> gto.Mole:
-    if alkane := re.fullmatch(r"C(\d+)H\d+", case.molecule):
-        return gto.M(atom=list(_alkane(int(alkane[1]))), basis=case.basis, verbose=0)
+    if generated := series.atoms_of(case.molecule):
+        return gto.M(atom=generated, basis=case.basis, verbose=0)
     rows = [line.split() for line in case.geometry.read_text().splitlines()[2:]]
     atoms = [(symbol, [float(x) for x in position]) for symbol, *position in rows]
     return gto.M(atom=atoms, basis=case.basis, spin=case.spin, verbose=0)
-
-
-def _alkane(carbons: int) -> Iterator[tuple[str, np.ndarray]]:
-    """All trans, with tetrahedral angles and bonds of 1.53 and 1.09 angstrom."""
-    long, short = np.sqrt([2 / 3, 1 / 3])
-    for i in range(carbons):
-        up = 1 if i % 2 else -1
-        yield "C", (carbon := 1.53 * np.array([i * long, up * short / 2, 0]))
-        bonds = [[0, up * short, long], [0, up * short, -long]]
-        bonds += [[-long, -up * short, 0]] * (i == 0) + [[long, -up * short, 0]] * (i == carbons - 1)
-        yield from (("H", carbon + 1.09 * np.array(bond)) for bond in bonds)
 
 
 def orbitals(case: Case, unrestricted: bool = False) -> tuple[np.ndarray, np.ndarray]:
@@ -48,6 +37,19 @@ def orbitals(case: Case, unrestricted: bool = False) -> tuple[np.ndarray, np.nda
     alpha, beta = occupations / 2, occupations / 2
     beta[np.flatnonzero(beta)[-1]] = 0
     return np.array([coefficients, coefficients]), np.array([alpha, beta])
+
+
+def first_density(case: Case) -> np.ndarray:
+    """After one cycle of a coarse LDA SCF. The guess itself is far sparser than a true density matrix."""
+
+    def one_cycle() -> Arrays:
+        mf = gpuxc.accelerate(dft.RKS(molecule(case)), backend="cpu", tolerance=1e-5).density_fit()
+        mf.grids.level = 0
+        energies, coefficients = mf.eig(mf.get_fock(dm=mf.get_init_guess()), mf.get_ovlp())
+        return {"occupied": coefficients[:, mf.get_occ(energies, coefficients) > 0]}
+
+    occupied = _cached("first-cycle", Case(case.molecule, ""), one_cycle)["occupied"]
+    return 2 * occupied @ occupied.T
 
 
 def solved(mf: Any, case: Case) -> Any:

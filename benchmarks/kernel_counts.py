@@ -148,6 +148,24 @@ def count_exchange(
     return totals_of(recording)
 
 
+def count_seminumerical(
+    emulator: Any, mol: Any, grids: Any, dm: np.ndarray, tolerance: float
+) -> dict[str, Total]:
+    """The same for one seminumerical build and its gradient."""
+    integrator = new_integrator(NumInt("cuda"), mol, grids.coords, grids.weights)
+    integrator = integrator.with_options(tolerance=tolerance)
+    for sign in (-1, 1):  # past the self-check, and no near density
+        with emulator.record(count=True) as recording:
+            integrator.seminumerical_exchange(sign * dm, fit=None)
+            integrator.seminumerical_exchange_gradient(sign * dm, fit=None)
+    return totals_of(recording)
+
+
+def single_share(totals: dict[str, Total], kernel: str) -> float:
+    own = [total for name, total in totals.items() if name.startswith(kernel)]
+    return sum(t.flops32 for t in own) / sum(t.flops32 + t.flops64 for t in own)
+
+
 def totals_of(recording: Any) -> dict[str, Total]:
     names, counts = parameter_names(), defaultdict(list)
     for launch in recording.launches:
@@ -206,6 +224,12 @@ def kernels() -> dict[str, sources.Source]:
         **{
             f"{kernel.__name__}: (2|2)": kernel(2, ShellClass(2, False))
             for kernel in (sources.three_centre, sources.three_centre_gradient)
+        },
+        **{
+            f"{kernel.__name__}<{name}>: ({la}{lb})": kernel(dtype, PairClass(la, lb, False), 1)
+            for kernel in (sources.pair_potentials, sources.pair_slopes)
+            for dtype, name in sources.REALS.items()
+            for la, lb in ((1, 1), (2, 2))
         },
         **{source.name: source for source in sorted(found, key=lambda source: source.name)},
         **{f"pointwise: {name}": sources.pointwise(program) for name, program in programs.items()},
@@ -291,6 +315,20 @@ def report_exchange(emulator: Any) -> None:
     print_totals(count_exchange(emulator, mol, "def2-universal-jkfit", dm, DEFAULT_TOLERANCE))
 
 
+def report_seminumerical(emulator: Any) -> None:
+    case = Case("ibuprofen", "pbe")
+    mol, dm = inputs.molecule(case), np.array(scf.hf.make_rdm1(*inputs.orbitals(case)))
+    grids = dft.Grids(mol).set(level=2).build()
+    tiles = sample_of(mol, grids, DEFAULT_TOLERANCE, 2)
+    chosen = np.concatenate([tiles.plan.order[tile * TILE :][:TILE] for tile in tiles.tiles])
+    grids.coords, grids.weights = grids.coords[chosen], grids.weights[chosen]
+    for tolerance in (DEFAULT_TOLERANCE, 1e-5):
+        totals = count_seminumerical(emulator, mol, grids, dm, tolerance)
+        print(f"\nSeminumerical exchange and its gradient on two tiles of {case}, {tolerance=:g}")
+        print(f"{single_share(totals, 'pair_'):.0%} of the flops of the pairs' potentials are in FP32")
+        print_totals(totals)
+
+
 def report_launches(emulator: Any) -> list[str]:
     """At tolerance=0, since otherwise a batch may form its density again, up to three times."""
     mol = inputs.molecule(Case("water", ""))
@@ -321,6 +359,7 @@ def main() -> int:
     missed = report_resources() + report_counts(emulator, options.molecule, options.tiles)
     report_coulomb(emulator)
     report_exchange(emulator)
+    report_seminumerical(emulator)
     missed += report_launches(emulator)
     print("", *(f"MISSED: {miss}" for miss in missed), sep="\n")
     print("Some targets are missed." if missed else "All targets are met.")

@@ -1,8 +1,8 @@
-"""Draw the `growth` and `tolerance` sections of a run:  python -m benchmarks.plots RUN.json FOLDER"""
+"""Draw the sections of a run that have a plot:  python -m benchmarks.plots RUN.json FOLDER"""
 
 import json
 import sys
-from itertools import groupby
+from itertools import groupby, product
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +32,23 @@ def growth(rows: list[dict[str, Any]]) -> Figure:
     return figure
 
 
+def crossover(rows: list[dict[str, Any]]) -> Figure:
+    figure = Figure(figsize=(8, 3.4), layout="constrained")
+    panels = {"seconds": "seconds a build", "megabytes": "MB"}
+    for axes, (key, unit) in zip(figure.subplots(1, 2), panels.items(), strict=True):
+        for (series, line), (method, colour) in product(
+            {"chain": "o-", "compact": "s--"}.items(), {"fitted": "C0", "seminumerical": "C1"}.items()
+        ):
+            own = [row for row in rows if row["series"] == series and row[method][key] != "not run"]
+            sizes, values = [row["functions"] for row in own], [row[method][key] for row in own]
+            axes.loglog(sizes, values, line, color=colour, label=f"{method}, {series}")
+        axes.set_xticks(ticks := [250, 500, 1000, 2000, 4000], map(str, ticks))
+        axes.set_xticks([], minor=True)
+        axes.set(xlabel="basis functions", ylabel=unit)
+    figure.axes[0].legend(frameon=False)
+    return figure
+
+
 def tolerance(rows: list[dict[str, Any]]) -> Figure:
     figure = Figure(figsize=(7, 3.6), layout="constrained")
     axes = figure.subplots()
@@ -55,6 +72,6 @@ if __name__ == "__main__":
     if len(sys.argv) != 3:
         sys.exit(__doc__)
     sections = json.loads(Path(sys.argv[1]).read_text())["sections"]
-    for draw in (growth, tolerance):
+    for draw in (growth, crossover, tolerance):
         if draw.__name__ in sections:
             draw(sections[draw.__name__]["rows"]).savefig(Path(sys.argv[2]) / f"{draw.__name__}.png", dpi=100)

@@ -8,7 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from . import calculations, cluster, coulomb, derivatives, grids, growth, hybrids, scaling, seminumerical
+from . import (
+    calculations,
+    cluster,
+    coulomb,
+    crossover,
+    derivatives,
+    exchange_errors,
+    grids,
+    growth,
+    hybrids,
+    scaling,
+    seminumerical,
+)
 from .cases import INSTALLED, Case
 from .report import Table, Target
 from .run import Benchmark
@@ -115,6 +127,7 @@ SECTIONS: dict[str, Callable[[Benchmark], Table]] = {
     "startup": startup,
     "memory": memory,
     "grid": grids.grid,
+    "weights": grids.weights_growth,
     "vv10": grids.vv10,
     "response": derivatives.response,
     "forces": derivatives.forces,
@@ -132,6 +145,9 @@ SECTIONS: dict[str, Callable[[Benchmark], Table]] = {
     "psi4": hybrids.beside_psi4,
     "cosx": seminumerical.builds,
     "cosx-scf": seminumerical.calculations,
+    "cosx-errors": exchange_errors.errors,
+    "crossover": crossover.crossover,
+    "hundreds": crossover.large,
     "large": calculations.large,
     "stages": scaling.stages,
     "threads": scaling.threads,
