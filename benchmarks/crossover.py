@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any
 
 import gpuxc
-from gpuxc.cli.exchange import EARLY_GRID_LEVEL, FINAL_GRID_LEVEL
 from gpuxc.pyscf.integrators import forget_previous_builds
 
 from . import inputs
@@ -77,7 +76,7 @@ def converge(contender: str, case: Case) -> dict[str, Any]:
         mf = kohn_sham(contender, case).density_fit()
     else:
         mf = cosx(contender, case)
-        mf.with_df.set(grids_level_i=EARLY_GRID_LEVEL, grids_level_f=FINAL_GRID_LEVEL)
+        mf.with_df.set(grids_level_i=0, grids_level_f=2)
     mf.max_memory = mf.mol.max_memory = mf.with_df.max_memory = MAX_MEMORY
     with gpuxc.profile() as report:
         seconds, energy = once(mf.kernel)

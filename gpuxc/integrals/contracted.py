@@ -41,7 +41,7 @@ def make_contracted_pairs(basis: Basis) -> tuple[list[PairClass], ContractedPair
         places = basis.owners[own], shells.centres[own], shells.exponents[chosen]
         return PrimitiveShells(int(shells.angular_momenta[own[0]]), *places, largest, csr_array((0, 0)))
 
-    classes, parts = [], []
+    classes, parts = list[PairClass](), []
     for second, first in combinations_with_replacement(by_momentum, 2):
         a = primitive_shells(first)
         b = a if first is second else primitive_shells(second)

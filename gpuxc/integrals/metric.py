@@ -77,7 +77,7 @@ class Metric:
     def half_inverse(self) -> np.ndarray:
         """The T whose T^T T is the inverse: (directions, functions). Its upper right triangle is zero."""
         if self._half_inverse is not None:
-            return np.linalg.qr(self._half_inverse.T[:, ::-1], mode="r")[::-1, ::-1].copy()
+            return np.flip(np.linalg.qr(self._half_inverse.T[:, ::-1], mode="r")).copy()
         return np.tril(linalg.lapack.dtrtri(self._cholesky[0], lower=1)[0])
 
     def weighted_gradient(self, weights: np.ndarray) -> np.ndarray:

@@ -43,7 +43,7 @@ def moving_grid(grids: Any, backend: str, cluster: Any) -> MolecularGrid:
     """The same points, each moving with its atom."""
     mol = grids.mol
     if any(
-        np.shape(getattr(grids, name, None)) != grids.weights.shape
+        np.shape(getattr(grids, name, ())) != grids.weights.shape
         for name in ("atm_idx", "quadrature_weights")
     ):
         raise LeftToPySCF("its grid does not say to which atom each point belongs")

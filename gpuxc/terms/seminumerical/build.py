@@ -124,8 +124,8 @@ def exchange_gradient(
         signs, matrices = np.append(signs, -signs), np.concatenate([matrices, matrices])
     by_projected = np.zeros_like(projected)
     for parts in _passes(interaction if len(matrices) else ()):
-        *gradients, sums = executor.run(exchange_on_grid_gradient, plan, projected, parts, signs)
-        total = total.plus(0 * total.by_atom, *gradients)
+        fixed, by_weight, sums = executor.run(exchange_on_grid_gradient, plan, projected, parts, signs)
+        total = total.plus(0 * total.by_atom, fixed, by_weight)
         by_projected += signs[:, None, None] * moved(sums, np)
     if fit is None:
         return total
