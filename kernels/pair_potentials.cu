@@ -26,12 +26,12 @@ __global__ __launch_bounds__(POINT_THREADS) void pair_potentials(
     const long long pair = chosen[number], first = slots[2 * number], second = slots[2 * number + 1];
     const double size = meeting.size<Real>(pair, first, second);
     if (size == 0) continue;
-    const double far_limit = criteria[2] > 0 ? fmin(FAR_LIMIT, FAR_MARGIN + ORDER + log(size / criteria[2])) : FAR_LIMIT;
+    const double excess = criteria[2] > 0 ? log(size / criteria[2]) : 1e300;
 
     Real parameters[PARAMETER_COUNT], inputs[MONOMIALS + FIRST + SECOND] = {};
-    meeting.for_each_primitive(pair, size, parameters, [&](double t) {
+    meeting.for_each_primitive(pair, size, parameters, [&](double t, double log_share) {
       const auto add = [&](int e, Real value) { inputs[e] += value; };
-      if (t > far_limit)
+      if (t > fmin(FAR_LIMIT, FAR_MARGIN + ORDER + fmax(excess + log_share, 0.0)))
         far_primitive<Real>(here, parameters, add), far_count++;
       else
         near_primitive<Real>(here, parameters, add), near_count++;

@@ -30,7 +30,7 @@ struct Meeting {
     return precision_for(size, criteria[2], fmax(criteria[2], criteria[3] / own[ROUNDING])) == PRECISION<Real> ? size : 0;
   }
 
-  // Calls visit(T at the nearest point) with the parameters of each primitive that matters.
+  // Calls visit(T at the nearest point, log of its share) with the parameters of each primitive that matters.
   template <class Real, class Visit>
   __device__ __forceinline__ void for_each_primitive(long long pair, double size, Real* parameters, Visit visit) const {
     const double least = PRIMITIVE_SHARE * criteria[2] / size * bounds[pair * BOUNDS + WHOLE_SIZE];
@@ -48,7 +48,7 @@ struct Meeting {
         factor += ranges[2 * i], widest = fmax(widest, width);
       }
       parameters[FAR_CHARGE] = factor * record[CHARGE];
-      visit(squared_distance(record) / widest);
+      visit(squared_distance(record) / widest, record[LOG_SHARE]);
       record += RECORD;
     } while (record < end && record[SIZE] > least);
   }

@@ -32,7 +32,7 @@ __global__ __launch_bounds__(POINT_THREADS) void pair_slopes(
       load_rows(f + s * set_stride + row_starts[first] * TILE + point, FIRST, inputs + 3);
       load_rows(f + s * set_stride + row_starts[second] * TILE + point, SECOND, inputs + 3 + FIRST);
       const Real sign = signs[s];
-      meeting.for_each_primitive(pair, size, parameters, [&](double) {
+      meeting.for_each_primitive(pair, size, parameters, [&](double, double) {
         primitive_slopes<Real>(inputs, parameters, [&](int i, Real value) { slopes[i] += sign * value; });
         primitive_count++;
       });

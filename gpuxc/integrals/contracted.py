@@ -12,8 +12,9 @@ from .expansion import PairClass
 from .pairs import PrimitiveShells, charge_bounds, significant
 from .potentials import FAR_CHARGE, HALF_WIDTH, angular_norm
 
-# A primitive pair's record begins like its parameters, but with the true P. These two end it.
-CHARGE, SIZE, RECORD = FAR_CHARGE, FAR_CHARGE + 1, FAR_CHARGE + 2
+# A primitive pair's record begins like its parameters, but with the true P. It ends in its charge, a bound
+# on that, and the logarithm of its share of the pair's bound.
+CHARGE, SIZE, LOG_SHARE, RECORD = range(FAR_CHARGE, FAR_CHARGE + 4)
 # A pair's bounds: a sphere around each P, its charge and its potential at most, and how much the horizontal
 # recurrence multiplies rounding errors.
 MIDDLE, RADIUS, WHOLE_SIZE, PEAK, ROUNDING, BOUNDS = 0, 3, 4, 5, 6, 7
@@ -58,7 +59,9 @@ def make_contracted_pairs(basis: Basis) -> tuple[list[PairClass], ContractedPair
     starts = np.flatnonzero(np.diff(keys, axis=0, prepend=-1).any(axis=1))
     kinds, both = keys[starts, 0], np.ascontiguousarray(keys[starts, 1:])
     ends = np.append(starts, len(keys))
-    return classes, ContractedPairs(kinds, both, _bounds(records, rounding, ends), ends, records)
+    bounds = _bounds(records, rounding, ends)
+    shares = records[:, SIZE] / bounds[:, WHOLE_SIZE].repeat(np.diff(ends))
+    return classes, ContractedPairs(kinds, both, bounds, ends, np.column_stack([records, np.log(shares)]))
 
 
 def _records(

@@ -56,7 +56,7 @@ def sum_loop_address(
     def source() -> str:
         program = recipe.program()
         width = lanes(precision) * (2 if program.size < SHORT_PROGRAM else 1)
-        return emit_sum_loop(program, name, precision, width, count, layout)
+        return emit_sum_loop(program, name, precision, width, count, layout, processor.VECTOR_BYTES == 64)
 
     return _address(name, source)
 

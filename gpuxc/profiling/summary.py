@@ -34,7 +34,7 @@ EXCHANGE_STAGES = (
     "exchange products",
     "tensor storage",
 )
-STAGES = (*XC_STAGES, "pair expansion", "Coulomb integrals", "metric", *EXCHANGE_STAGES)
+STAGES = (*XC_STAGES, "pair expansion", "Coulomb integrals", "metric", *EXCHANGE_STAGES, "pair potentials")
 
 
 def parts(spans: list[Span], seconds: float) -> dict[str, float]:

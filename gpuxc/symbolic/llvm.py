@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -200,6 +201,30 @@ class VectorEmitter:
         return self.integers([self.integers.element(value)] * self.lanes)
 
 
+class _RootEstimating(VectorEmitter):
+    """1 / sqrt(x) from AVX-512's 14 bits and Newton's steps, which is faster. x is positive and finite."""
+
+    def _node(self, x: Expr, args: list[Any]) -> Any:
+        if x.op != "reciprocal" or x.args[0].op != "sqrt":
+            return super()._node(x, args)
+        builder, square = self.builder, args[0].args[0]
+        times, minus = partial(builder.fmul, flags=FUSED), partial(builder.fsub, flags=FUSED)
+        root = self._estimate(square)
+        for _ in range(1 + (self.precision is DOUBLE)):
+            defect = minus(self._float(1.0), times(times(square, root), root))
+            root = builder.fadd(root, times(times(self._float(0.5), root), defect), flags=FUSED)
+        return root
+
+    def _estimate(self, x: ir.Value) -> ir.Value:
+        builder, lanes = self.builder, 512 // self.precision.bits
+        register, mask = ir.VectorType(self.floats.element, lanes), ir.IntType(lanes)
+        name = f"llvm.x86.avx512.rsqrt14.p{'d' if self.precision is DOUBLE else 's'}.512"
+        kind = ir.FunctionType(register, [register, register, mask])
+        function = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
+        parts = (pick(builder, x, x, range(first, first + lanes)) for first in range(0, self.lanes, lanes))
+        return _joined(builder, [builder.call(function, [part, part, mask(-1)]) for part in parts])
+
+
 def emit_loop(program: Program, name: str, precision: Precision, lanes: int, groups: int = 1) -> str:
     """A function that runs the program on `count` points, a positive multiple of `lanes`:
 
@@ -260,6 +285,7 @@ def emit_sum_loop(
     lanes: int,
     count: int,
     layout: Sequence[tuple[int, int]],
+    avx512: bool,
 ) -> str:
     """A function that adds the program's outputs at `count` points to arrays, which may overlap:
 
@@ -293,7 +319,9 @@ def emit_sum_loop(
             so_far = load(builder, starts[array], INDEX(offset), lanes)
             store(builder, builder.fadd(so_far, value, flags=FUSED), starts[array], INDEX(offset))
 
-        VectorEmitter(builder, precision, lanes).emit_streaming(program.outputs, read, write)
+        (_RootEstimating if avx512 else VectorEmitter)(builder, precision, lanes).emit_streaming(
+            program.outputs, read, write
+        )
 
     _repeat(function, lanes, INDEX(count), body)
     return str(module)

@@ -108,15 +108,20 @@ def test_a_spectrum():
 
 @pytest.mark.parametrize("fit_ovlp", [True, pytest.param(False, marks=SLOW)])
 def test_the_forces_with_coulomb_on_the_grid_are_the_derivative(fit_ovlp):
+    """On a coarser grid this method's SCF is too far from stationary."""
     direction, step = np.random.default_rng(0).normal(size=(3, 3)), 2e-4
 
     def solved(by):
         mol = MOL.set_geom_(MOL.atom_coords() + by * direction, "bohr", inplace=False)
-        mf = cosx(scf.hf.RHF, None, mol, pjs=False, fit_ovlp=fit_ovlp, grids_level_i=1, grids_level_f=1)
+        mf = cosx(scf.hf.RHF, None, mol, pjs=False, fit_ovlp=fit_ovlp, grids_level_i=2, grids_level_f=2)
         return gpuxc.accelerate(mf, "cpu").run()
 
     slope = (solved(step).e_tot - solved(-step).e_tot) / (2 * step)
     assert np.vdot(solved(0).Gradients().kernel(), direction) == pytest.approx(slope, abs=1e-6)
+
+
+def test_forces_with_coulomb_on_the_grid_are_pyscfs_where_it_neglects_nothing():
+    compared(energy_and_gradient, (1e-8, 1e-6), scf.hf.RHF, None, pjs=False, fit_ovlp=False)
 
 
 def test_forces_without_grid_response_are_pyscfs():

@@ -6,117 +6,137 @@ from typing import NamedTuple
 import numpy as np
 
 from ...grid.tiles import TILE
-from ...integrals.contracted import CHARGE, MIDDLE, PEAK, RADIUS, ROUNDING, SIZE, WHOLE_SIZE, ContractedPairs
+from ...integrals.contracted import (
+    CHARGE,
+    LOG_SHARE,
+    MIDDLE,
+    PEAK,
+    RADIUS,
+    RECORD,
+    ROUNDING,
+    WHOLE_SIZE,
+    ContractedPairs,
+)
 from ...integrals.potentials import CENTRE, FAR_CHARGE, HALF_WIDTH, RANGES, TO_CENTRE
 from ...integrals.sources import FAR_MARGIN, POINTS, PRIMITIVE_SHARE, TileSources
 from ...jit import kernel, simd, subroutine
 
 # The columns of `Room.programs`, and of `Room.tally`. For a gradient, NEAR gives the slopes.
 NEAR, FAR, DIGESTION, ORDER, MONOMIALS = range(5)
+AHEAD = 4  # pairs, whose records are fetched meanwhile
+ROW = POINTS + 16  # rows a power of two apart would crowd into a few of the cache's sets
 
 
 class Room(NamedTuple):
-    """For one precision. FP64 works on the tile's own F and G, and FP32 on a copy of one block."""
+    """For one precision and one block of points."""
 
     programs: np.ndarray  # (classes, 5): three addresses and two sizes
     far_limits: np.ndarray
     parameters: np.ndarray
     points: np.ndarray  # (3, POINTS), from the block's middle
     sums: np.ndarray  # (monomials, POINTS): [e], or the slopes
-    f: np.ndarray  # (sets, rows, TILE or POINTS)
+    f: np.ndarray  # (sets, rows, ROW)
     g: np.ndarray
     tally: np.ndarray  # (classes, 3): the calls of each program
+    listed: np.ndarray  # the numbers of the chosen pairs that run in this precision
+    excesses: np.ndarray  # for each of those, the logarithm of its size over what is dropped
 
 
 @kernel
 def add_potentials(
-    pairs: ContractedPairs, tile: TileSources, boxes: np.ndarray, double: Room, single: Room
+    pairs: ContractedPairs, tile: TileSources, boxes: np.ndarray, room: Room, g: np.ndarray
 ) -> None:
     mode = simd.flush_denormals()
     for block in range(len(boxes)):
-        _begin(tile, block, boxes[block], double, single)
-        for number in range(len(tile.chosen)):
-            size, is_double = _screened(pairs, tile, block, boxes[block], number)
-            if is_double:
-                _digest(pairs, tile, block * POINTS, boxes[block], number, size, double)
-            elif size > tile.criteria.dropped:
-                _digest(pairs, tile, 0, boxes[block], number, size, single)
-        for row in range(single.g.size // POINTS):
-            for lane in range(0, POINTS, simd.strip_length(single.g)):
-                place = row * POINTS + lane
-                simd.add_widened(double.g, row * TILE + block * POINTS + lane, simd.load(single.g, place))
-                simd.store(single.g, place, simd.zeros(single.g))
+        box, count = boxes[block], _begin(pairs, tile, block, boxes[block], room)
+        for entry in range(count):
+            _fetch(pairs, tile.chosen[room.listed[min(entry + AHEAD, count - 1)]])
+            _digest(pairs, tile, box, room.listed[entry], room.excesses[entry], room)
+        for row in range(room.g.size // ROW if count else 0):
+            for lane in range(0, POINTS, simd.strip_length(room.g)):
+                simd.add_widened(g, row * TILE + block * POINTS + lane, simd.load(room.g, row * ROW + lane))
+                simd.store(room.g, row * ROW + lane, simd.zeros(room.g))
     simd.restore_denormals(mode)
 
 
 @kernel
 def add_slopes(
-    pairs: ContractedPairs, tile: TileSources, boxes: np.ndarray, double: Room, single: Room,
+    pairs: ContractedPairs, tile: TileSources, boxes: np.ndarray, room: Room,
     signs: np.ndarray, by_slot: np.ndarray, by_point: np.ndarray,
 ) -> None:  # fmt: skip
     mode = simd.flush_denormals()
     for block in range(len(boxes)):
-        _begin(tile, block, boxes[block], double, single)
-        for number in range(len(tile.chosen)):
-            size, is_double = _screened(pairs, tile, block, boxes[block], number)
-            first, where = block * POINTS, (boxes[block], number, size)
+        for entry in range(_begin(pairs, tile, block, boxes[block], room)):
+            number = room.listed[entry]
             for s in range(len(signs)):
-                if is_double:
-                    _slopes(pairs, tile, s, first, where, double)
-                    _collect(tile, number, first, signs[s], double.sums, by_slot, by_point)
-                elif size > tile.criteria.dropped:
-                    _slopes(pairs, tile, s, 0, where, single)
-                    _collect(tile, number, first, signs[s], single.sums, by_slot, by_point)
+                _slopes(pairs, tile, s, boxes[block], number, room.excesses[entry], room)
+                _collect(tile, number, block * POINTS, signs[s], room.sums, by_slot, by_point)
     simd.restore_denormals(mode)
 
 
 @subroutine
-def _begin(tile: TileSources, block: int, box: np.ndarray, double: Room, single: Room) -> None:
+def _begin(pairs: ContractedPairs, tile: TileSources, block: int, box: np.ndarray, room: Room) -> int:
+    """Fill the room. Returns how many pairs it lists."""
+    count = _list_pairs(pairs, tile, tile.norms[block], box, room)
     for axis in range(3):
         for lane in range(POINTS):
-            offset = tile.points[axis, block * POINTS + lane] - box[axis]
-            double.points[axis, lane], single.points[axis, lane] = offset, offset
-    for row in range(single.f.size // POINTS):
-        for lane in range(0, POINTS, simd.strip_length(single.f)):
-            rounded, _ = simd.load_rounded(double.f, row * TILE + block * POINTS + lane, single.f)
-            simd.store(single.f, row * POINTS + lane, rounded)
+            room.points[axis, lane] = tile.points[axis, block * POINTS + lane] - box[axis]
+    for row in range(room.f.size // ROW if count else 0):
+        for lane in range(0, POINTS, simd.strip_length(room.f)):
+            rounded, _ = simd.load_rounded(tile.values, row * TILE + block * POINTS + lane, room.f)
+            simd.store(room.f, row * ROW + lane, rounded)
+    return count
 
 
 @subroutine
-def _squared_distance(rows: np.ndarray, row: int, first: int, box: np.ndarray) -> float:
+def _list_pairs(
+    pairs: ContractedPairs, tile: TileSources, norms: np.ndarray, box: np.ndarray, room: Room
+) -> int:
+    """It has no branch, so that the roots and divisions of successive pairs overlap."""
+    count, criteria, over_dropped = 0, tile.criteria, 1 / tile.criteria.dropped
+    for number in range(len(tile.chosen)):
+        bounds = pairs.bounds[np.uint64(tile.chosen[number])]
+        f_a, f_b = norms[np.uint64(tile.slots[number, 0])], norms[np.uint64(tile.slots[number, 1])]
+        strength = max(criteria.one_sided * max(f_a, f_b), criteria.two_sided * f_a * f_b)
+        apart = max(math.sqrt(_squared_distance(bounds, MIDDLE, box)) - bounds[RADIUS], 1e-9)
+        size = strength * min(bounds[PEAK], bounds[WHOLE_SIZE] / apart)
+        room.listed[np.uint64(count)] = number
+        room.excesses[np.uint64(count)] = _rough_log(size * over_dropped)
+        is_single = size * bounds[ROUNDING] <= criteria.single
+        count += (size > criteria.dropped) & (is_single == simd.is_single(room.f))
+    return count
+
+
+@subroutine
+def _rough_log(x: float) -> float:
+    """At most 0.06 too large: a float's bits, read as a whole number, are nearly linear in its logarithm."""
+    return (np.float64(x).view(np.int64) / 2.0**52 - 1022.9139) * math.log(2.0)
+
+
+@subroutine
+def _squared_distance(values: np.ndarray, first: int, box: np.ndarray) -> float:
     total = 0.0
     for axis in range(3):
-        total += max(abs(rows[np.uint64(row), first + axis] - box[axis]) - box[3 + axis], 0.0) ** 2
+        total += max(abs(values[np.uint64(first + axis)] - box[axis]) - box[3 + axis], 0.0) ** 2
     return total
 
 
 @subroutine
-def _screened(
-    pairs: ContractedPairs, tile: TileSources, block: int, box: np.ndarray, number: int
-) -> tuple[float, bool]:
-    """A pair's size on the block, and whether it needs FP64."""
-    pair, criteria, norms = np.uint64(tile.chosen[number]), tile.criteria, tile.norms[block]
-    f_a, f_b = norms[np.uint64(tile.slots[number, 0])], norms[np.uint64(tile.slots[number, 1])]
-    strength = max(criteria.one_sided * max(f_a, f_b), criteria.two_sided * f_a * f_b)
-    size = strength * pairs.bounds[pair, PEAK]
-    if size <= criteria.dropped:
-        return 0.0, False
-    apart = (
-        math.sqrt(_squared_distance(pairs.bounds, np.int64(pair), MIDDLE, box)) - pairs.bounds[pair, RADIUS]
-    )
-    size = min(size, strength * pairs.bounds[pair, WHOLE_SIZE] / max(apart, 1e-9))
-    return size, size > criteria.dropped and size * pairs.bounds[pair, ROUNDING] > criteria.single
+def _fetch(pairs: ContractedPairs, pair: int) -> None:
+    """The records outgrow a core's cache, and the gaps between those that matter hide their order from it."""
+    first = pairs.primitive_starts[np.uint64(pair)] * RECORD
+    for place in range(0, 4 * RECORD, 8):
+        simd.prefetch(pairs.primitives, first + place)
 
 
 @subroutine
-def _kept_end(pairs: ContractedPairs, pair: int, size: float, dropped: float) -> int:
-    least = PRIMITIVE_SHARE * dropped / size * pairs.bounds[np.uint64(pair), WHOLE_SIZE]
-    end = pairs.primitive_starts[np.uint64(pair)] + 1
-    while (
-        end < pairs.primitive_starts[np.uint64(pair + 1)] and pairs.primitives[np.uint64(end), SIZE] > least
-    ):
+def _kept(pairs: ContractedPairs, pair: int, excess: float) -> tuple[int, int]:
+    """Where the primitives that matter begin and end."""
+    start, stop = pairs.primitive_starts[np.uint64(pair)], pairs.primitive_starts[np.uint64(pair + 1)]
+    end = start + 1
+    while end < stop and excess + pairs.primitives[np.uint64(end), LOG_SHARE] > math.log(PRIMITIVE_SHARE):
         end += 1
-    return end
+    return start, end
 
 
 @subroutine
@@ -142,40 +162,30 @@ def _clear(sums: np.ndarray, rows: int) -> None:
 
 
 @subroutine
-def _places(tile: TileSources, number: int, s: int, first: int, f: np.ndarray) -> tuple[int, int]:
+def _places(tile: TileSources, number: int, s: int, f: np.ndarray) -> tuple[int, int]:
     """Of a pair's two shells in a set of F or G."""
-    a, b = (
-        tile.row_starts[np.uint64(tile.slots[number, 0])],
-        tile.row_starts[np.uint64(tile.slots[number, 1])],
-    )
-    return (s * f.shape[1] + a) * f.shape[2] + first, (s * f.shape[1] + b) * f.shape[2] + first
+    slots = tile.slots[np.uint64(number)]
+    a, b = tile.row_starts[np.uint64(slots[0])], tile.row_starts[np.uint64(slots[1])]
+    return (s * f.shape[1] + a) * ROW, (s * f.shape[1] + b) * ROW
 
 
 @subroutine
 def _digest(
-    pairs: ContractedPairs,
-    tile: TileSources,
-    first: int,
-    box: np.ndarray,
-    number: int,
-    size: float,
-    room: Room,
+    pairs: ContractedPairs, tile: TileSources, box: np.ndarray, number: int, excess: float, room: Room
 ) -> None:
-    pair, dropped = tile.chosen[number], tile.criteria.dropped
-    kind = np.uint64(pairs.kinds[np.uint64(pair)])
+    pair = tile.chosen[np.uint64(number)]
+    kind, (start, end) = np.uint64(pairs.kinds[np.uint64(pair)]), _kept(pairs, pair, excess)
     programs, far_limit = room.programs[kind], room.far_limits[kind]
-    if dropped > 0:
-        far_limit = min(far_limit, FAR_MARGIN + programs[ORDER] + math.log(size / dropped))
     _clear(room.sums, programs[MONOMIALS])
-    for primitive in range(pairs.primitive_starts[np.uint64(pair)], _kept_end(pairs, pair, size, dropped)):
-        width = _set_parameters(pairs.primitives[np.uint64(primitive)], tile.ranges, box, room.parameters)
-        program = (
-            FAR if _squared_distance(pairs.primitives, primitive, CENTRE, box) > far_limit * width else NEAR
-        )
+    for primitive in range(start, end):
+        record = pairs.primitives[np.uint64(primitive)]
+        reach = min(far_limit, FAR_MARGIN + programs[ORDER] + max(excess + record[LOG_SHARE], 0.0))
+        reach *= _set_parameters(record, tile.ranges, box, room.parameters)
+        program = FAR if _squared_distance(record, CENTRE, box) > reach else NEAR
         simd.call_sums(programs[np.uint64(program)], room.parameters, (room.points, room.sums), (0, 0))
         room.tally[kind, np.uint64(program)] += 1
     for s in range(len(room.f)):
-        a, b = _places(tile, number, s, first, room.f)
+        a, b = _places(tile, number, s, room.f)
         arrays = room.sums, room.f, room.f, room.g, room.g
         simd.call_sums(programs[DIGESTION], room.parameters, arrays, (0, a, b, a, b))
     room.tally[kind, DIGESTION] += len(room.f)
@@ -183,21 +193,16 @@ def _digest(
 
 @subroutine
 def _slopes(
-    pairs: ContractedPairs,
-    tile: TileSources,
-    s: int,
-    first: int,
-    where: tuple[np.ndarray, int, float],
-    room: Room,
+    pairs: ContractedPairs, tile: TileSources, s: int, box: np.ndarray, number: int, excess: float, room: Room
 ) -> None:
-    box, number, size = where
-    pair, (a, b) = tile.chosen[number], _places(tile, number, s, first, room.f)
-    kind, arrays = pairs.kinds[pair], (room.points, room.f, room.f, room.sums)
+    pair, (a, b) = tile.chosen[number], _places(tile, number, s, room.f)
+    kind, (start, end) = pairs.kinds[pair], _kept(pairs, pair, excess)
+    arrays = room.points, room.f, room.f, room.sums
     _clear(room.sums, 6)
-    for primitive in range(pairs.primitive_starts[pair], _kept_end(pairs, pair, size, tile.criteria.dropped)):
+    for primitive in range(start, end):
         _set_parameters(pairs.primitives[primitive], tile.ranges, box, room.parameters)
         simd.call_sums(room.programs[kind, NEAR], room.parameters, arrays, (0, a, b, 0))
-        room.tally[kind, NEAR] += 1
+    room.tally[kind, NEAR] += end - start
 
 
 @subroutine

@@ -46,19 +46,23 @@ def _store_values(shells: Shells, tiles: Tiles, tile: int, space: BasisSpace, va
 
 
 def pair_potentials(plan: PairPlan, tile: TileSources) -> np.ndarray:
-    rooms = _rooms(plan, tile, for_gradient=False)
+    rooms, g = _rooms(plan, tile, for_gradient=False), np.zeros_like(tile.values)
+    boxes = tile.boxes
     with recording.span("stage", PAIR_POTENTIALS) as span:
-        kernels.add_potentials(plan.pairs, tile, tile.boxes, *rooms)
+        for room in rooms:
+            kernels.add_potentials(plan.pairs, tile, boxes, room, g)
     if span:
         span.work = [potential_work(span.seconds, plan.classes, np.array([r.tally for r in rooms]), False)]
-    return rooms[0].g
+    return g
 
 
 def pair_slopes(plan: PairPlan, tile: TileSources, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     rooms = _rooms(plan, tile, for_gradient=True)
+    boxes = tile.boxes
     by_slot, by_point = np.zeros((3, len(tile.row_starts) - 1)), np.zeros((3, TILE))
     with recording.span("stage", PAIR_POTENTIALS) as span:
-        kernels.add_slopes(plan.pairs, tile, tile.boxes, *rooms, signs, by_slot, by_point)
+        for room in rooms:
+            kernels.add_slopes(plan.pairs, tile, boxes, room, signs, by_slot, by_point)
     if span:
         span.work = [potential_work(span.seconds, plan.classes, np.array([r.tally for r in rooms]), True)]
     return by_slot, by_point
@@ -66,16 +70,16 @@ def pair_slopes(plan: PairPlan, tile: TileSources, signs: np.ndarray) -> tuple[n
 
 def _rooms(plan: PairPlan, tile: TileSources, for_gradient: bool) -> list[kernels.Room]:
     rooms, (sets, rows, _) = [], tile.values.shape
+    lists = np.empty(len(tile.chosen), np.int64), np.empty(len(tile.chosen))
     most = max(6, *(monomials_of(kind).size for kind in plan.classes))
-    for precision, dtype, length in ((DOUBLE, np.float64, TILE), (SINGLE, np.float32, POINTS)):
-        programs = _programs(tuple(plan.classes), precision, length, len(tile.ranges), for_gradient)
-        f = tile.values if precision is DOUBLE else _zeros(dtype, sets, rows, length)
+    for precision, dtype in ((DOUBLE, np.float64), (SINGLE, np.float32)):
+        programs = _programs(tuple(plan.classes), precision, len(tile.ranges), for_gradient)
+        f, g = (_zeros(dtype, count, rows, kernels.ROW) for count in (sets, sets * (not for_gradient)))
         small = (_zeros(dtype, *shape) for shape in ((PARAMETER_COUNT,), (3, POINTS), (most, POINTS)))
-        g, tally = (
-            _zeros(dtype, sets * (not for_gradient), rows, length),
-            np.zeros((len(programs), 3), np.int64),
+        tally = np.zeros((len(programs), 3), np.int64)
+        rooms.append(
+            kernels.Room._make([programs, far_limits(plan.classes, precision), *small, f, g, tally, *lists])
         )
-        rooms.append(kernels.Room._make([programs, far_limits(plan.classes, precision), *small, f, g, tally]))
     return rooms
 
 
@@ -86,17 +90,15 @@ def _zeros(dtype: type, *shape: int) -> np.ndarray:
 
 @cache
 def _programs(
-    classes: tuple[PairClass, ...], precision: Precision, length: int, ranges: int, for_gradient: bool
+    classes: tuple[PairClass, ...], precision: Precision, ranges: int, for_gradient: bool
 ) -> np.ndarray:
-    """Rows of F and G are `length` apart."""
-
     def address(recipe: Recipe, *layout: tuple[int, int]) -> int:
         return sum_loop_address(recipe, POINTS, layout, precision)
 
     table = np.zeros((len(classes), 5), np.int64)
     for row, kind in zip(table, classes, strict=True):
         orders, point = monomials_of(kind), (3, POINTS)
-        e, shells = (orders.size, POINTS), [(shell_size(l, kind.cartesian), length) for l in kind[:2]]
+        e, shells = (orders.size, POINTS), [(shell_size(l, kind.cartesian), kernels.ROW) for l in kind[:2]]
         row[kernels.ORDER], row[kernels.MONOMIALS] = kind.order, orders.size
         if for_gradient:
             slopes = Recipe(potentials.primitive_slopes, (kind, precision, ranges))

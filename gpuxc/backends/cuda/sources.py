@@ -211,7 +211,7 @@ def pair_slopes(dtype: str, kind: PairClass, ranges: int) -> Source:
 def _pair_constants(kind: PairClass, ranges: int) -> str:
     layouts = {
         potentials: "TO_CENTRE HALF_WIDTH FAR_CHARGE RANGES PARAMETER_COUNT",
-        contracted: "CHARGE SIZE RECORD MIDDLE RADIUS WHOLE_SIZE PEAK ROUNDING BOUNDS",
+        contracted: "CHARGE SIZE LOG_SHARE RECORD MIDDLE RADIUS WHOLE_SIZE PEAK ROUNDING BOUNDS",
     }
     first, second = (shell_size(l, kind.cartesian) for l in (kind.la, kind.lb))
     values = {name: getattr(module, name) for module, names in layouts.items() for name in names.split()}
