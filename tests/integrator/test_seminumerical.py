@@ -84,6 +84,16 @@ def test_the_tolerance_holds(name):
         assert abs(forces - gradient).max() <= 100 * tolerance
 
 
+@SLOW
+def test_the_tolerance_holds_on_a_fine_grid():
+    """Its many small parts are each under any fixed cutoff."""
+    exact = integrator_for(MOL, (100, 590), tolerance=0)
+    matrix = exact.seminumerical_exchange(DM)
+    for tolerance in (1e-4, 1e-6, 1e-9):
+        error = exact.with_options(tolerance=tolerance).seminumerical_exchange(DM) - matrix
+        assert max(abs(error).max(), abs(np.vdot(error, DM)) / 4) <= tolerance
+
+
 def test_no_order_of_calls_shows():
     integrator, exact = (integrator_for(MOL, tolerance=t) for t in (1e-8, 0))
     random, steps = np.random.default_rng(0), set()

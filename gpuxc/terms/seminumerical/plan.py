@@ -11,6 +11,8 @@ from ...grid.tiles import TILE
 from ...integrals.contracted import PEAK
 from ...integrals.sources import POINTS, PairPlan
 
+COARSE_TILES = 2.5  # for each atom
+
 
 @dataclass(frozen=True, eq=False)
 class GridAndPairs:
@@ -20,6 +22,12 @@ class GridAndPairs:
     functions: np.ndarray  # the number in the whole basis of each of the grid's
     pairs: PairPlan
     function_start: np.ndarray  # of the whole basis
+    atom_count: int
+
+    @property
+    def fineness(self) -> float:
+        """A finer grid cuts the same integral into more parts, so each may lose less."""
+        return max(1.0, self.grid.whole_tile_count / self.atom_count / COARSE_TILES)
 
     @property
     def costs(self) -> np.ndarray:

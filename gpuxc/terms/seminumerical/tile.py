@@ -11,10 +11,10 @@ from ...grid.tiles import TILE
 from ...integrals.sources import POINTS, Criteria, TileSources
 from .plan import GridAndPairs
 
-# Of the tolerance: the size of a dropped pair, and of a dropped function. FP32 takes this many times more.
-PAIR_SHARE, FUNCTION_SHARE, SINGLE_OVER_DROPPED = 3e-2, 1e-2, 3e6
-# The errors of all tiles add up in the energy, and those of a few only in a matrix element.
-ENERGY_WEIGHT = 1.0
+# Of the tolerance: the size of a dropped pair, of a dropped function, and of the largest of each in FP32.
+PAIR_SHARE, FUNCTION_SHARE, SINGLE_PAIR_SHARE, SINGLE_FUNCTION_SHARE = 3e-2, 1e-2, 3e5, 1e5
+# The errors of all tiles add up in the energy, and those of a few atoms' only in a matrix element.
+ENERGY_WEIGHT = 0.5  # for each tile
 
 
 class Operands(NamedTuple):
@@ -76,10 +76,12 @@ class Tile:
         shells, magnitudes = plan.shell_of[tiles.shells[entries]], tiles.magnitudes[entries]
         sizes, largest = self.operands.sizes[shells], magnitudes.max(initial=0)
         bounds = magnitudes @ sizes  # on the norm of each shell's F
+        dropping, rounding = tolerance / plan.fineness, tolerance / np.sqrt(plan.fineness)
         self.criteria = criteria = Criteria(
             largest,
-            ENERGY_WEIGHT * np.sqrt(plan.grid.whole_tile_count),
-            *(PAIR_SHARE * tolerance * np.array([1, SINGLE_OVER_DROPPED])),
+            max(np.sqrt(plan.grid.whole_tile_count), ENERGY_WEIGHT * plan.grid.whole_tile_count),
+            PAIR_SHARE * dropping,
+            SINGLE_PAIR_SHARE * rounding,
         )
         strongest = max(criteria.one_sided, criteria.two_sided * bounds.max())
 
@@ -94,9 +96,11 @@ class Tile:
         self._chosen = chosen, (np.cumsum(has_rows) - 1)[both], row_starts
 
         # A function meets the largest G in the matrix, and through F the largest function.
-        effects = magnitudes * max(bounds.max(), strongest * sizes.max(initial=0)) / FUNCTION_SHARE
-        self.functions, starts = _functions_of(shells[effects > tolerance], plan.function_start)
-        self.doubles = int(starts[np.count_nonzero(effects > SINGLE_OVER_DROPPED * tolerance)])
+        effects = magnitudes * max(bounds.max(), strongest * sizes.max(initial=0))
+        self.functions, starts = _functions_of(
+            shells[effects > FUNCTION_SHARE * dropping], plan.function_start
+        )
+        self.doubles = int(starts[np.count_nonzero(effects > SINGLE_FUNCTION_SHARE * rounding)])
         if not len(self.functions):
             self.rows = self.rows[:0]
 
