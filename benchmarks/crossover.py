@@ -52,7 +52,7 @@ def measure(contender: str, case: Case, fitted: bool) -> dict[str, float]:
     # One element makes the set-up happen, at little further cost.
     corner = 0 * dm
     corner[0, 0] = 1
-    set_up, _ = once(lambda: mf.get_k(mf.mol, dm if fitted else corner))
+    set_up, _ = once(lambda: mf.build().get_k(mf.mol, dm if fitted else corner))
     forget_previous_builds(mf._numint)
     seconds, _ = once(lambda: mf.get_k(mf.mol, dm))
     return {

@@ -17,10 +17,10 @@ def water_cluster(molecules: int) -> str:
     return f"(H2O){molecules}"
 
 
-def atoms_of(name: str) -> list[tuple[str, np.ndarray]] | None:
+def atoms_of(name: str) -> list[tuple[str, list[float]]] | None:
     for pattern, atoms in ((r"C(\d+)H\d+", _chain), (r"\(H2O\)(\d+)", _ice)):
         if size := re.fullmatch(pattern, name):
-            return list(atoms(int(size[1])))
+            return [(symbol, place.tolist()) for symbol, place in atoms(int(size[1]))]
     return None
 
 

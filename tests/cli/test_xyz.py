@@ -168,6 +168,7 @@ def test_charge_and_spin_as_ase_writes_them(tmp_path):
         ("tamoxifen", "C26H29NO"),
         ("ibuprofen", "C13H18O2"),
         ("penicillin-g", "C16H18N2O4S"),
+        ("taxol", "C47H51NO14"),
         ("ethanol", "C2H6O"),
         ("ferrocene", "C10H10Fe"),
         ("tempo", "C9H18NO"),

@@ -1,5 +1,7 @@
 """One tile: which functions and pairs matter there, and F. Every value carries the root of its |weight|."""
 
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +16,19 @@ from .plan import GridAndPairs
 # Of the tolerance: the size of a dropped pair, of a dropped function, and of the largest of each in FP32.
 PAIR_SHARE, FUNCTION_SHARE, SINGLE_PAIR_SHARE, SINGLE_FUNCTION_SHARE = 3e-2, 1e-2, 3e5, 1e5
 # The errors of all tiles add up in the energy, and those of a few atoms' only in a matrix element.
-ENERGY_WEIGHT = 0.5  # for each tile
+ENERGY_WEIGHT = 1.0  # for each tile
+BAND_ROWS, MOST_BANDS = 250, 6
+
+
+class Step(NamedTuple):
+    """How many of a tile's functions a band of rows takes in FP64, and how many at all."""
+
+    doubles: int
+    kept: int
+
+    @property
+    def singles(self) -> slice:
+        return slice(self.doubles, self.kept)
 
 
 class Operands(NamedTuple):
@@ -44,27 +58,38 @@ class Tile:
         self.roots, self.signs = xp.asarray(np.sqrt(abs(weights))), xp.asarray(np.sign(weights))
         self.phi = piece.device.tile_values(piece.plan.grid, number, len(self.functions), order)
         self.phi *= self.roots
-        self.where = xp.asarray(self.functions)[:, None], xp.asarray(self.rows)
-        self.blocks = [matrix[self.where] for matrix in operands.matrices]
-        self._single_phi = self.phi[self.doubles :, 0].astype(np.float32)
+        self._single_phi = self.phi[:, 0].astype(np.float32)
+        self._indices = xp.asarray(self.functions), xp.asarray(self.rows)
 
     def sources(self) -> TileSources:
-        xp, product, split = self.piece.xp, self.piece.device.product, self.doubles
-        values = xp.empty((len(self.blocks), len(self.rows), TILE))
-        for f, block in zip(values, self.blocks, strict=True):
-            f[...] = product(block[split:].T.astype(np.float32), self._single_phi)
-            if split:
-                f += product(block[:split].T, self.phi[:split, 0])
+        product, matrices = self.piece.device.product, self.operands.matrices
+        values = self.piece.xp.empty((len(matrices), len(self.rows), TILE))
+        for band, step in zip(self._bands, self._steps_of_f, strict=True):
+            for f, matrix in zip(values[:, band], matrices, strict=True):
+                block = matrix[self._where(step, band)]
+                f[...] = product(block[step.singles].T.astype(np.float32), self._single_phi[step.singles])
+                if step.doubles:
+                    f += product(block[: step.doubles].T, self.phi[: step.doubles, 0])
         with recording.timed_stage("screening and sums"):
             norms = self._norms(values)
         points = self.piece.plan.grid.tiles.points[self.number]
         return TileSources(*self._chosen, self.operands.ranges, points, values, norms, self.criteria)
 
-    def contracted(self, g: Array) -> Array:
-        """sum_g w phi G^T of one set: (functions, rows)."""
+    def contracted(self, g: Array) -> Iterator[tuple[tuple[Array, Array], Array]]:
+        """The blocks of sum_g w phi G^T for one set, each after its place in the matrix."""
         product, g = self.piece.device.product, g * self.signs if self._has_negative_weights else g
-        parts = product(self.phi[: self.doubles, 0], g.T), product(self._single_phi, g.astype(np.float32).T)
-        return self.piece.xp.concatenate(parts, dtype=np.float64)
+        for band, step in zip(self._bands, self._steps_of_g, strict=True):
+            parts = (
+                product(self.phi[: step.doubles, 0], g[band].T),
+                product(self._single_phi[step.singles], g[band].astype(np.float32).T),
+            )
+            yield self._where(step, band), self.piece.xp.concatenate(parts, dtype=np.float64)
+
+    def block_of(self, matrix: Array) -> Array:
+        return matrix[self._indices[0][:, None], self._indices[1]]
+
+    def _where(self, step: Step, band: slice) -> tuple[Array, Array]:
+        return self._indices[0][: step.kept, None], self._indices[1][band]
 
     @property
     def _has_negative_weights(self) -> bool:
@@ -79,28 +104,40 @@ class Tile:
         dropping, rounding = tolerance / plan.fineness, tolerance / np.sqrt(plan.fineness)
         self.criteria = criteria = Criteria(
             largest,
-            max(np.sqrt(plan.grid.whole_tile_count), ENERGY_WEIGHT * plan.grid.whole_tile_count),
+            ENERGY_WEIGHT * plan.grid.whole_tile_count,
             PAIR_SHARE * dropping,
             SINGLE_PAIR_SHARE * rounding,
         )
         strongest = max(criteria.one_sided, criteria.two_sided * bounds.max())
 
         first, second, peaks = plan.columns
-        chosen = np.flatnonzero(
-            strongest * np.maximum(bounds[first], bounds[second]) * peaks > criteria.dropped
-        )
-        both, has_rows = plan.pairs.pairs.shells[chosen], np.zeros(len(bounds), bool)
-        has_rows[both] = True
-        self.slot_shells = np.flatnonzero(has_rows)
+        potentials = np.maximum(bounds[first], bounds[second]) * peaks
+        chosen = np.flatnonzero(strongest * potentials > criteria.dropped)
+        both, reach = plan.pairs.pairs.shells[chosen], np.zeros(len(bounds))
+        for side in both.T:
+            np.maximum.at(reach, side, potentials[chosen])  # the size of each shell's G
+        self.slot_shells = np.argsort(-reach)[: np.count_nonzero(reach)]
         self.rows, row_starts = _functions_of(self.slot_shells, plan.function_start)
-        self._chosen = chosen, (np.cumsum(has_rows) - 1)[both], row_starts
+        slot_of = np.empty(len(bounds), np.int64)
+        slot_of[self.slot_shells] = np.arange(len(self.slot_shells))
+        self._chosen = chosen, slot_of[both], row_starts
 
-        # A function meets the largest G in the matrix, and through F the largest function.
-        effects = magnitudes * max(bounds.max(), strongest * sizes.max(initial=0))
-        self.functions, starts = _functions_of(
-            shells[effects > FUNCTION_SHARE * dropping], plan.function_start
-        )
-        self.doubles = int(starts[np.count_nonzero(effects > SINGLE_FUNCTION_SHARE * rounding)])
+        functions, starts = _functions_of(shells, plan.function_start)
+
+        def step(effects: np.ndarray) -> Step:
+            least = SINGLE_FUNCTION_SHARE * rounding, FUNCTION_SHARE * dropping
+            return Step(*(int(starts[np.flatnonzero(effects > x).max(initial=-1) + 1]) for x in least))
+
+        # The rows fall in size, so each band of them needs fewer functions, and fewer of those in FP64.
+        count = min(-(-len(self.rows) // BAND_ROWS), MOST_BANDS)
+        runs = [
+            slice(*ends) for ends in pairwise(np.linspace(0, len(self.slot_shells), count + 1, dtype=int))
+        ]
+        self._bands = [slice(row_starts[run.start], row_starts[run.stop]) for run in runs]
+        members = [self.slot_shells[run] for run in runs]
+        self._steps_of_f = [step(magnitudes * strongest * sizes[:, own].max(axis=1)) for own in members]
+        self._steps_of_g = [step(magnitudes * reach[own[0]]) for own in members]
+        self.functions = functions[: max((s.kept for s in self._steps_of_f + self._steps_of_g), default=0)]
         if not len(self.functions):
             self.rows = self.rows[:0]
 
