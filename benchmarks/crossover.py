@@ -92,6 +92,6 @@ def converge(contender: str, case: Case) -> dict[str, Any]:
         "grid_seconds": parts["grid"],
         "coulomb_and_exchange_seconds": parts["Coulomb and exchange"],
         "gradient_seconds": gradient_seconds,
-        "net_force": f"{abs(gradient.sum(axis=0)).max():.0e}",
+        "largest_force": f"{abs(gradient).max():.4f}",
         "peak_megabytes": megabytes("VmHWM"),
     }

@@ -43,7 +43,8 @@ def first_density(case: Case) -> np.ndarray:
     """After one cycle of a coarse LDA SCF. The guess itself is far sparser than a true density matrix."""
 
     def one_cycle() -> Arrays:
-        mf = gpuxc.accelerate(dft.RKS(molecule(case)), backend="cpu", tolerance=1e-5).density_fit()
+        mf = gpuxc.accelerate(dft.RKS(molecule(case)), backend="cpu", tolerance=1e-5)
+        mf = mf.density_fit("def2-universal-jfit")
         mf.grids.level = 0
         energies, coefficients = mf.eig(mf.get_fock(dm=mf.get_init_guess()), mf.get_ovlp())
         return {"occupied": coefficients[:, mf.get_occ(energies, coefficients) > 0]}

@@ -73,9 +73,8 @@ class SeminumericalJobs(XCJobs, RepulsionJobs):
 
     @property
     def _seminumerical(self) -> Seminumerical:
-        return self._on_grid or Seminumerical(
-            self._coulomb, self._quadrature
-        )  # which says that there is no grid
+        # Without a grid, `_quadrature` raises the error.
+        return self._on_grid or Seminumerical(self._coulomb, self._quadrature)
 
     def _stack(self, matrices: np.ndarray) -> np.ndarray:
         """A copy, since a build may remember it."""

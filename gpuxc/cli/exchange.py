@@ -10,7 +10,7 @@ from ..pyscf.convergence import has_exchange
 from .console import UserError, logger
 
 EARLY_GRID_LEVEL, FINAL_GRID_LEVEL = 0, 2
-KEPT_PRODUCT = 30  # the logarithm of an overlap, below which the tensor has no row
+KEPT_PRODUCT = 30  # the tensor has no row for a pair whose overlap is under exp(-this)
 TENSOR_SHARE = 0.7  # of max_memory
 
 

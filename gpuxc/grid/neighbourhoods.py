@@ -54,7 +54,7 @@ def _fill(
 ) -> None:  # fmt: skip
     """The scratch holds the points' distances to the nearest atoms, and then what is negligible at each."""
     mode, size, n, lanes = simd.flush_denormals(), len(apart), len(grid) // 4, simd.strip_length(grid)
-    near = min(size, NEAREST)
+    near, becke, stratmann = min(size, NEAREST), edge == math.inf, edge == STRATMANN_WIDTH
     for block in range(len(lists)):
         first, listed = start + block * PADDING, lists[block]
         spread = 2 * _measure(grid, first, atoms, apart, nearest[:near])
@@ -62,14 +62,14 @@ def _fill(
             for k in range(near):
                 simd.store(scratch, k * PADDING + lane, distance_to(grid, n, first + lane, atoms, nearest[k]))
             floor = simd.zeros(grid)
-            for k in range(min(near, WHOLE_CELLS) if edge == math.inf else 0):
+            for k in range(min(near, WHOLE_CELLS) if becke else 0):
                 floor += _whole_cell(grid, first + lane, atoms, pairs, nearest[k])
             simd.store(scratch, NEAREST * PADDING + lane, NEGLIGIBLE * floor)
 
         count = 0
         for i in range(size):
             if not _is_beyond(i, nearest[0], apart, spread, pairs, edge) and _matters(
-                grid, first, atoms, pairs, edge == STRATMANN_WIDTH, i, nearest[:near], scratch
+                grid, first, atoms, pairs, stratmann, i, nearest[:near], scratch
             ):
                 listed[ATOMS + count] = i
                 count += 1

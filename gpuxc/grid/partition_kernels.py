@@ -120,8 +120,9 @@ def differentiate_share(
             by_j = load(scratch, cells + j * step)
             # Where a step is lost to rounding, so are its cell and its slope.
             by_mu = slope * (by_j * (1.0 - g) - by_i * (1.0 + g)) / max(1.0 - g * g, 1e-15)
-            pull += by_mu * pairs[2 * pair]
-            store(scratch, pulls + j * step, load(scratch, pulls + j * step) - by_mu * pairs[2 * pair])
+            by_difference = by_mu * pairs[2 * pair]
+            pull += by_difference
+            store(scratch, pulls + j * step, load(scratch, pulls + j * step) - by_difference)
             add_total(by_pair, pair, by_mu * mu)
         store(scratch, pulls + i * step, pull)
 

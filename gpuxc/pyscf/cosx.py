@@ -29,17 +29,22 @@ class _BothRanges:
 
     omega: float
     ratio: float
-    answered: Any = None  # the density matrix, until the second question
+    answered_for: Any = None  # the density matrix, until the second question
 
 
 # `with_df` does not know its object. The reference is weak, since Dask keeps copies of a context.
-_asking: ContextVar["weakref.ref[Any] | None"] = ContextVar("the object that is using its COSX", default=None)
-_both: ContextVar[_BothRanges | None] = ContextVar("the ranges of the running get_veff", default=None)
+_current_owner: ContextVar["weakref.ref[Any] | None"] = ContextVar(
+    "the object that is using its COSX", default=None
+)
+_current_ranges: ContextVar[_BothRanges | None] = ContextVar(
+    "the ranges of the running get_veff", default=None
+)
 
 
 def watch_cosx() -> None:
-    patches.install("COSX object", build=_noting, get_jk=_noting, get_veff=_sharing_a_pass)
+    patches.install("COSX object", build=_as_the_owner, get_jk=_as_the_owner, get_veff=_sharing_a_pass)
     patches.install("COSX matrix", get_jk=_matrices, get_gridss=_grid)
+    patches.install("COSX gradient", get_k_grad_only=_with_screening)
 
 
 def is_cosx(mf: Any) -> bool:
@@ -84,13 +89,13 @@ def _set(variable: ContextVar[Any], value: Any) -> Iterator[None]:
         variable.reset(token)
 
 
-def _asker() -> Any:
-    return reference() if (reference := _asking.get()) else None
+def _owner() -> Any:
+    return reference() if (reference := _current_owner.get()) else None
 
 
-def _noting(stock: patches.Function) -> patches.Function:
+def _as_the_owner(stock: patches.Function) -> patches.Function:
     def method(mf: Any, *args: Any, **kwargs: Any) -> Any:
-        with _set(_asking, weakref.ref(mf) if options_of(mf) else None):
+        with _set(_current_owner, weakref.ref(mf) if options_of(mf) else None):
             return stock(mf, *args, **kwargs)
 
     return method
@@ -98,11 +103,11 @@ def _noting(stock: patches.Function) -> patches.Function:
 
 def _sharing_a_pass(stock: patches.Function) -> patches.Function:
     def get_veff(mf: Any, *args: Any, **kwargs: Any) -> Any:
-        with _set(_both, both := _ranges_of(mf)):
+        with _set(_current_ranges, both := _ranges_of(mf)):
             veff = stock(mf, *args, **kwargs)
-        if both is None or both.answered is None:
+        if both is None or both.answered_for is None:
             return veff
-        with _set(_both, None):  # this release did not ask the second question
+        with _set(_current_ranges, None):  # this release did not ask the second question
             return stock(mf, *args, **kwargs)
 
     return get_veff
@@ -120,7 +125,7 @@ def _ranges_of(mf: Any) -> _BothRanges | None:
 
 def _grid(stock: patches.Function) -> patches.Function:
     def get_gridss(mol: Any, level: int = 1, gthrd: float = 1e-10, use_opt_grids: bool = False) -> Any:
-        if (mf := _asker()) is None:
+        if (mf := _owner()) is None:
             return stock(mol, level, gthrd, use_opt_grids)
         with cosx_grids.built_and_thinned(numint_of(mf)._local_backend, gthrd):
             return stock(mol, level, 0, use_opt_grids)
@@ -128,12 +133,21 @@ def _grid(stock: patches.Function) -> patches.Function:
     return get_gridss
 
 
+def _with_screening(stock: patches.Function) -> patches.Function:
+    def get_k_grad_only(sgx: Any, dm: Any, hermi: int = 1, direct_scf_tol: float = 1e-13) -> Any:
+        if getattr(sgx, "_pjs_data", True) is None:
+            sgx._build_pjs(direct_scf_tol)
+        return stock(sgx, dm, hermi, direct_scf_tol)
+
+    return get_k_grad_only
+
+
 def _matrices(stock: patches.Function) -> patches.Function:
     def get_jk(
         sgx: Any, dm: Any, hermi: int = 1, vhfopt: Any = None, with_j: bool = True, with_k: bool = True,
         direct_scf_tol: float = 1e-13, omega: float | None = None,
     ) -> Any:  # fmt: skip
-        if (mf := _asker()) is None or mf.with_df is not sgx:
+        if (mf := _owner()) is None or mf.with_df is not sgx:
             return stock(sgx, dm, hermi, vhfopt, with_j, with_k, direct_scf_tol, omega)
         if sgx.grids is None:
             sgx.build()
@@ -156,13 +170,13 @@ def _matrices(stock: patches.Function) -> patches.Function:
 
 def _exchange(mf: Any, dm: Any, hermi: int, omega: float | None, fit: str | None) -> np.ndarray:
     require_ours(mf, "exchange")
-    sgx, both = mf.with_df, _both.get()
+    sgx, both = mf.with_df, _current_ranges.get()
     mixture = {sgx.mol.omega if omega is None else omega: 1.0}
-    if both and both.answered is dm and omega == both.omega:
-        both.answered = None
+    if both and both.answered_for is dm and omega == both.omega:
+        both.answered_for = None
         return np.zeros(np.shape(dm), np.result_type(dm, float))
     if both and omega is None and not sgx.mol.omega and fit == overlap_fit(sgx, with_j=False):
-        mixture[both.omega], both.answered = both.ratio, dm
+        mixture[both.omega], both.answered_for = both.ratio, dm
     vk = of_complex(lambda dms: _on_grid(mf).seminumerical_exchange(dms, mixture, fit), dm)
     return (vk + vk.swapaxes(-1, -2).conj()) / 2 if hermi == 1 else vk
 

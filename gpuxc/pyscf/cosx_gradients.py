@@ -1,14 +1,15 @@
 """The Coulomb and exchange parts of a `COSX()` object's gradient."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pyscf import lib
+from pyscf.grad import rohf, uhf
+from pyscf.scf.rohf import ROHF
 
 from ..api import Integrator
-from . import cosx, patches
+from . import cosx
 from .cosx_grids import moving_grid
 from .handover import LeftByDesign, LeftToPySCF
 from .integrators import for_this_call, new_integrator
@@ -28,16 +29,14 @@ class CosxGradients:
         if self._sgx.dfj:
             integrator = cosx.fitted_coulomb(self._mf, self._mf_grad.max_memory)
             return integrator.coulomb_gradient(dm, mol.omega, self._mf_grad.auxbasis_response)
-        return self._moving(mol)._seminumerical_coulomb_gradient(
-            dm, mol.omega, bool(self._sgx.fit_ovlp), True
-        )
+        options = mol.omega, bool(self._sgx.fit_ovlp), True
+        return _without_drift(self._moving(mol)._seminumerical_coulomb_gradient(dm, *options))
 
     def exchange(self, mol: Any, dm: np.ndarray, omega: float | None) -> np.ndarray:
-        with self._ready_for_pyscf(mol, omega):
-            self._require_ours("exchange", "get_k")
-            fit = cosx.overlap_fit(self._sgx, with_j=omega is None)  # as the SCF asks
-            omega = mol.omega if omega is None else omega
-            return self._moving(mol).seminumerical_exchange_gradient(dm, omega, fit, grid_response=True)
+        self._require_ours("exchange", "get_k")
+        fit = cosx.overlap_fit(self._sgx, with_j=omega is None)  # as the SCF asks
+        omega = mol.omega if omega is None else omega
+        return _without_drift(self._moving(mol).seminumerical_exchange_gradient(dm, omega, fit, True))
 
     def _require_ours(self, term: str, method: str) -> None:
         cosx.require_ours(self._mf, term)
@@ -59,12 +58,19 @@ class CosxGradients:
             self._integrator = for_this_call(new_integrator(ni, mol, grid), ni, memory)
         return self._integrator
 
-    @contextmanager
-    def _ready_for_pyscf(self, mol: Any, omega: float | None) -> Iterator[None]:
-        """Its gradient takes the screening that its own builds would have left."""
-        try:
-            yield
-        except LeftToPySCF:
-            zeros, stock = np.zeros((mol.nao_nr(),) * 2), patches.stock(type(self._sgx), "get_jk")
-            stock(self._sgx, zeros, 1, None, False, True, self._mf.direct_scf_tol, omega)
-            raise
+
+def mended(mf_grad: Any) -> Any:
+    """PySCF gives two kinds of COSX objects the wrong class of gradient, and says nothing."""
+    names = [kind.__name__ for kind in type(mf_grad.base).__mro__]
+    if "_Solvation" in names[names.index("_SGXHF") :]:
+        raise ValueError("the forces would lack the solvent's; apply it last, as in mf.COSX(pjs=True).PCM()")
+    if not (isinstance(mf_grad.base, ROHF) and type(mf_grad).make_rdm1e is uhf.Gradients.make_rdm1e):
+        return mf_grad
+    view = lib.view(mf_grad, type(mf_grad))
+    view.make_rdm1e, view._tag_rdm1 = partial(rohf.make_rdm1e, mf_grad), partial(rohf._tag_rdm1, mf_grad)
+    return view
+
+
+def _without_drift(gradient: np.ndarray) -> np.ndarray:
+    """The grid moves along, so any net force is the rounding of sums over points."""
+    return gradient - gradient.mean(axis=0)

@@ -13,6 +13,8 @@ from pyscf import lib
 from pyscf.dft.rks import KohnShamDFT
 
 from . import nuclei, patches, xc_gradients
+from .cosx import is_cosx
+from .cosx_gradients import mended
 from .handover import LeftToPySCF, or_left
 from .options import numint_of, options_of
 from .overrides import pyscfs_method, require_stock_methods
@@ -30,6 +32,8 @@ def _with_our_parts(stock: patches.Function) -> patches.Function:
     ) -> Any:
         if ni := options_of(mf_grad.base):
             adopt_solvent(mf_grad.base)
+            if is_cosx(mf_grad.base):
+                mf_grad = mended(mf_grad)
             with or_left(ni, "the forces"):
                 _require_stock_gradient(mf_grad)
                 twin = _twin(mf_grad)

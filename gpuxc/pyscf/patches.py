@@ -65,6 +65,8 @@ PATCHES = (
           "dm hermi vhfopt with_j with_k direct_scf_tol omega"),
     Patch("COSX matrix", "sgx.sgx_jk", "get_gridss", "makes and builds its grid in one call",
           "mol level gthrd use_opt_grids"),
+    Patch("COSX gradient", "sgx.grad.rhf", "get_k_grad_only",
+          "needs the screening that only PySCF's own builds leave", "sgx dm hermi direct_scf_tol"),
     Patch("solvent", "solvent.grad.pcm", "grad_qv",
           "PCM and SMD call it by this global name. Their other integrals are methods of our subclasses",
           "pcmobj dm q_sym"),

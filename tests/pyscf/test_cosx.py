@@ -46,8 +46,7 @@ def energy_and_gradient(mf):
         (dft.RKS, "cam-b3lyp", MOL),
         pytest.param(scf.hf.RHF, None, MOL, marks=SLOW),
         pytest.param(dft.UKS, "wb97x", CATION, marks=SLOW),
-        pytest.param(dft.ROKS, "pbe0", CATION, marks=SLOW),
-        pytest.param(dft.RKS, "lc-wpbe", MOL, marks=SLOW),
+        pytest.param(dft.RKS, "0.3*LR_HF(0.4) + PBE, PBE", MOL, marks=SLOW),
     ],
 )
 def test_energy_and_forces(kind, xc, mol):
@@ -124,6 +123,20 @@ def test_forces_with_coulomb_on_the_grid_are_pyscfs_where_it_neglects_nothing():
     compared(energy_and_gradient, (1e-8, 1e-6), scf.hf.RHF, None, pjs=False, fit_ovlp=False)
 
 
+@pytest.mark.parametrize(("kind", "xc"), [(dft.ROKS, "pbe0"), pytest.param(scf.rohf.ROHF, None, marks=SLOW)])
+def test_restricted_open_shells_have_pyscfs_energy_and_its_derivative(kind, xc):
+    """PySCF's own forces take these orbitals for unrestricted ones."""
+    direction, step = np.random.default_rng(0).normal(size=(3, 3)), 2e-4
+
+    def stock(by):
+        return cosx(kind, xc, CATION.set_geom_(MOL.atom_coords() + by * direction, "bohr", inplace=False))
+
+    ours, energies = gpuxc.accelerate(stock(0), "cpu").run(), [stock(k * step).kernel() for k in (-1, 0, 1)]
+    gradient = ours.Gradients().set(**{"grid_response": True} if xc else {}).kernel()
+    assert ours.e_tot == pytest.approx(energies[1], abs=1e-8)
+    assert np.vdot(gradient, direction) == pytest.approx((energies[2] - energies[0]) / (2 * step), abs=1e-6)
+
+
 def test_forces_without_grid_response_are_pyscfs():
     def work(mf):
         return [mf.run().Gradients().set(sgx_grid_response=False).kernel()]
@@ -139,3 +152,22 @@ def test_a_term_can_be_left_to_pyscf(term, jobs):
     for each, theirs in zip(energy_and_gradient(ours), energy_and_gradient(cosx()), strict=True):
         np.testing.assert_allclose(each, theirs, rtol=0, atol=1e-7)
     assert ("exchange_on_grid" in jobs) == (term == "coulomb")
+
+
+def test_pyscfs_derivative_matrices_still_work():
+    ours, theirs = (mf.run().Gradients() for mf in (gpuxc.accelerate(cosx(), "cpu"), cosx()))
+    np.testing.assert_allclose(ours.get_veff(), theirs.get_veff(), rtol=0, atol=1e-7)
+
+
+@SLOW
+def test_forces_in_a_solvent_are_right_or_refused():
+    direction, step = np.random.default_rng(0).normal(size=(3, 3)), 2e-4
+
+    def solved(by):
+        mol = MOL.set_geom_(MOL.atom_coords() + by * direction, "bohr", inplace=False)
+        return gpuxc.accelerate(cosx(scf.hf.RHF, None, mol), "cpu").PCM().run()
+
+    slope = (solved(step).e_tot - solved(-step).e_tot) / (2 * step)
+    assert np.vdot(solved(0).Gradients().kernel(), direction) == pytest.approx(slope, abs=1e-6)
+    with pytest.raises(ValueError, match="apply it last"):
+        cosx(prepare=lambda mf: gpuxc.accelerate(mf, "cpu").PCM()).run().Gradients().kernel()

@@ -23,7 +23,7 @@ from ..coulomb.pairs import Expansion
 from ..xc import density, gradient
 
 TOLERANCE = 1e-15  # of S', whose inverse multiplies its errors
-LEAST_CONDITION = 1e-16  # the inverse of its condition number
+WORST_CONDITION = 1e16
 
 
 class OverlapFit:
@@ -34,7 +34,7 @@ class OverlapFit:
         overlap = moved(executor.run(overlap_matrix, pairs), np)
         with recording.span(PART, "overlap fit"), recording.timed_stage("metric"):
             norm, (lu, pivots, _) = abs(on_grid).sum(axis=0).max(), linalg.lapack.dgetrf(on_grid)
-            if not linalg.lapack.dgecon(lu, norm)[0] > LEAST_CONDITION:
+            if not linalg.lapack.dgecon(lu, norm)[0] > 1 / WORST_CONDITION:
                 raise ValueError(
                     "the overlap matrix on this grid is singular; take a finer grid or a less dependent "
                     "basis, or do not fit the overlap"
