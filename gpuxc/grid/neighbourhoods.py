@@ -30,7 +30,7 @@ EDGES = {"becke": math.inf, "stratmann": STRATMANN_WIDTH, "lko": 1.0}
 def neighbourhoods(cells: Partition, start: int, stop: int) -> np.ndarray:
     """For the blocks of these points, a row each, as `fill_cells` takes it."""
     size = len(cells.centres)
-    lists = np.empty(((stop - start) // PADDING, ATOMS + size), np.int64)
+    lists = np.empty(((stop - start) // PADDING, ATOMS + size), np.int32)
     if size < FEWEST_ATOMS:
         lists[:] = size, size, *range(size)
         return lists

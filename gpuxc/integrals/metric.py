@@ -57,7 +57,8 @@ class Metric:
             own, other = (np.unique(group.expansion.indices) for group in (a, b))
             left, right, block = a.expansion[:, own], b.expansion[:, other], np.zeros((len(own), len(other)))
             for rows, [repulsions] in _repulsions(a, b, width, steps=[(0, 0, 0)]):
-                block += factor * (left[rows].T @ repulsions) @ right
+                touched = np.unique((run := left[rows]).indices)  # so that the cost is not cubic
+                block[touched] += factor * (run[:, touched].T @ repulsions) @ right
             matrix[np.ix_(own, other)] += block
             if a is not b:
                 matrix[np.ix_(other, own)] += block.T

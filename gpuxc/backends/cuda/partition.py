@@ -20,7 +20,7 @@ SCRATCH_BYTES = 256 << 20  # at most, for what the points of a batch keep of all
 SHARE_PARAMETERS = (
     *4 * (scalar(np.int64),),
     scalar(np.bool_),
-    pointer(np.int64),
+    pointer(np.int32),
     *5 * (pointer(np.float64),),
 )
 DERIVATIVE_PARAMETERS = (*SHARE_PARAMETERS, *3 * (pointer(np.float64),))
