@@ -21,17 +21,17 @@ __global__ __launch_bounds__(POINT_THREADS) void pair_potentials(
   for (int axis = 0; axis < 3; axis++) here[axis] = points[axis * TILE + point] - meeting.box[axis];
   unsigned near_count = 0, far_count = 0, digested = 0;
 
+  const Real* excesses = meeting.excesses<Real>(count, chosen, slots);
 #pragma unroll 1
   for (int number = blockIdx.x * PAIRS_A_RUN; number < min(count, (blockIdx.x + 1) * PAIRS_A_RUN); number++) {
+    const Real excess = excesses[number % PAIRS_A_RUN];
+    if (excess < 0) continue;
     const long long pair = chosen[number], first = slots[2 * number], second = slots[2 * number + 1];
-    const double size = meeting.size<Real>(pair, first, second);
-    if (size == 0) continue;
-    const double excess = criteria[2] > 0 ? log(size / criteria[2]) : 1e300;
 
     Real parameters[PARAMETER_COUNT], inputs[MONOMIALS + FIRST + SECOND] = {};
-    meeting.for_each_primitive(pair, size, parameters, [&](double t, double log_share) {
+    meeting.for_each_primitive(pair, excess, parameters, [&](Real t, Real own_excess) {
       const auto add = [&](int e, Real value) { inputs[e] += value; };
-      if (t > fmin(FAR_LIMIT, FAR_MARGIN + ORDER + fmax(excess + log_share, 0.0)))
+      if (t > fmin(Real(FAR_LIMIT), Real(FAR_MARGIN + ORDER) + fmax(own_excess, Real(0))))
         far_primitive<Real>(here, parameters, add), far_count++;
       else
         near_primitive<Real>(here, parameters, add), near_count++;

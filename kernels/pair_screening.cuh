@@ -6,51 +6,63 @@
 
 static_assert(POINTS == POINT_THREADS);
 
-// All threads of a block decide alike, from reads that are broadcast.
 struct Meeting {
   const double *box, *norms, *criteria, *ranges, *bounds, *primitives;
   const long long* primitive_starts;
 
-  __device__ double squared_distance(const double* place) const {
-    double total = 0;
-    for (int axis = 0; axis < 3; axis++) {
-      const double outside = fmax(fabs(place[axis] - box[axis]) - box[3 + axis], 0.0);
-      total += outside * outside;
-    }
-    return total;
-  }
-
-  // A pair's size, or 0 if it is dropped or belongs to the other precision.
+  // The logarithm of a pair's size over what is dropped; below 0 if it is, or belongs to the other precision.
   template <class Real>
-  __device__ double size(long long pair, long long first_slot, long long second_slot) const {
+  __device__ Real excess(long long pair, long long first_slot, long long second_slot) const {
     const double *own = bounds + pair * BOUNDS, f_a = norms[first_slot], f_b = norms[second_slot];
-    const double apart = fmax(sqrt(squared_distance(own + MIDDLE)) - own[RADIUS], 1e-9);
+    double squared = 0;
+    for (int axis = 0; axis < 3; axis++) {
+      const double outside = fmax(fabs(own[MIDDLE + axis] - box[axis]) - box[3 + axis], 0.0);
+      squared += outside * outside;
+    }
     const double strength = fmax(criteria[0] * fmax(f_a, f_b), criteria[1] * f_a * f_b);
-    const double size = strength * fmin(own[PEAK], own[WHOLE_SIZE] / apart);
-    return precision_for(size, criteria[2], fmax(criteria[2], criteria[3] / own[ROUNDING])) == PRECISION<Real> ? size : 0;
+    const double size = strength * fmin(own[PEAK], own[WHOLE_SIZE] / fmax(sqrt(squared) - own[RADIUS], 1e-9));
+    if (precision_for(size, criteria[2], fmax(criteria[2], criteria[3] / own[ROUNDING])) != PRECISION<Real>) return -1;
+    return criteria[2] > 0 ? log(size / criteria[2]) : 1e30;
   }
 
-  // Calls visit(T at the nearest point, log of its share) with the parameters of each primitive that matters.
+  // That of each pair of the block's run, from a thread each, since it takes FP64.
+  template <class Real>
+  __device__ const Real* excesses(int count, const long long* chosen, const long long* slots) const {
+    __shared__ Real each[PAIRS_A_RUN];
+    const int number = blockIdx.x * PAIRS_A_RUN + threadIdx.x;
+    if (threadIdx.x < PAIRS_A_RUN)
+      each[threadIdx.x] = number < count ? excess<Real>(chosen[number], slots[2 * number], slots[2 * number + 1]) : -1;
+    __syncthreads();
+    return each;
+  }
+
+  // Calls visit(T at the nearest point, its own excess) with the parameters of each primitive that matters.
+  // All threads decide alike, from reads that are broadcast.
   template <class Real, class Visit>
-  __device__ __forceinline__ void for_each_primitive(long long pair, double size, Real* parameters, Visit visit) const {
-    const double least = PRIMITIVE_SHARE * criteria[2] / size * bounds[pair * BOUNDS + WHOLE_SIZE];
+  __device__ __forceinline__ void for_each_primitive(long long pair, Real excess, Real* parameters, Visit visit) const {
     const double *record = primitives + primitive_starts[pair] * RECORD,
                  *end = primitives + primitive_starts[pair + 1] * RECORD;
 #pragma unroll 1
     do {
+      Real squared = 0, factor = 0, widest = 0;
 #pragma unroll
-      for (int i = 0; i < FAR_CHARGE; i++) parameters[i] = record[i] - (i < TO_CENTRE ? box[i] : 0);
-      double factor = 0, widest = 0;
+      for (int i = TO_CENTRE; i < FAR_CHARGE; i++) parameters[i] = record[i];
+#pragma unroll
+      for (int axis = 0; axis < 3; axis++) {
+        parameters[axis] = record[axis] - box[axis];
+        const Real outside = fmax(fabs(parameters[axis]) - Real(box[3 + axis]), Real(0));
+        squared += outside * outside;
+      }
 #pragma unroll
       for (int i = 0; i < RANGE_COUNT; i++) {
-        const double width = 2 * record[HALF_WIDTH] + ranges[2 * i + 1];
-        parameters[RANGES + 2 * i] = ranges[2 * i] * record[CHARGE], parameters[RANGES + 2 * i + 1] = width;
-        factor += ranges[2 * i], widest = fmax(widest, width);
+        const Real share = ranges[2 * i], width = 2 * parameters[HALF_WIDTH] + Real(ranges[2 * i + 1]);
+        parameters[RANGES + 2 * i] = share * Real(record[CHARGE]), parameters[RANGES + 2 * i + 1] = width;
+        factor += share, widest = fmax(widest, width);
       }
-      parameters[FAR_CHARGE] = factor * record[CHARGE];
-      visit(squared_distance(record) / widest, record[LOG_SHARE]);
+      parameters[FAR_CHARGE] = factor * Real(record[CHARGE]);
+      visit(squared / widest, excess + Real(record[LOG_SHARE]));
       record += RECORD;
-    } while (record < end && record[SIZE] > least);
+    } while (record < end && excess + Real(record[LOG_SHARE]) > Real(LEAST_EXCESS));
   }
 };
 

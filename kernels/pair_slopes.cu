@@ -21,18 +21,19 @@ __global__ __launch_bounds__(POINT_THREADS) void pair_slopes(
   double on_point[3] = {};
   unsigned primitive_count = 0;
 
+  const Real* excesses = meeting.excesses<Real>(count, chosen, slots);
 #pragma unroll 1
   for (int number = blockIdx.x * PAIRS_A_RUN; number < min(count, (blockIdx.x + 1) * PAIRS_A_RUN); number++) {
+    const Real excess = excesses[number % PAIRS_A_RUN];
+    if (excess < 0) continue;
     const long long pair = chosen[number], first = slots[2 * number], second = slots[2 * number + 1];
-    const double size = meeting.size<Real>(pair, first, second);
-    if (size == 0) continue;
     Real parameters[PARAMETER_COUNT], slopes[6] = {};
 #pragma unroll 1
     for (int s = 0; s < sets; s++) {
       load_rows(f + s * set_stride + row_starts[first] * TILE + point, FIRST, inputs + 3);
       load_rows(f + s * set_stride + row_starts[second] * TILE + point, SECOND, inputs + 3 + FIRST);
       const Real sign = signs[s];
-      meeting.for_each_primitive(pair, size, parameters, [&](double, double) {
+      meeting.for_each_primitive(pair, excess, parameters, [&](Real, Real) {
         primitive_slopes<Real>(inputs, parameters, [&](int i, Real value) { slopes[i] += sign * value; });
         primitive_count++;
       });

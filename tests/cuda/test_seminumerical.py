@@ -40,7 +40,9 @@ def test_cupy_for_cupy_on_the_current_device_and_stream(cupy, emulator):
 def test_a_lost_atomic_is_caught(emulator, kernel):
     def check():
         with mock.patch("gpuxc.backends.self_check.problem", return_value=None):
-            integrator_for(CHAIN, (8, 14), backend="cuda").seminumerical_exchange_gradient(DM, fit=None)
+            integrator_for(CHAIN, (8, 14), backend="cuda", tolerance=0).seminumerical_exchange_gradient(
+                DM, fit=None
+            )
 
     outcomes = mutations.outcomes(emulator, mutations.plain_add, kernel, check)
-    assert outcomes and all(isinstance(outcome, faults.DataRace) for outcome in outcomes.values()), outcomes
+    assert {type(outcome) for outcome in outcomes.values()} == {faults.DataRace}

@@ -1,5 +1,6 @@
 """The source of each kernel: a file of kernels/, after the sizes and the generated code that it expects."""
 
+import math
 from functools import cache, lru_cache
 from typing import NamedTuple
 
@@ -211,13 +212,13 @@ def pair_slopes(dtype: str, kind: PairClass, ranges: int) -> Source:
 def _pair_constants(kind: PairClass, ranges: int) -> str:
     layouts = {
         potentials: "TO_CENTRE HALF_WIDTH FAR_CHARGE RANGES PARAMETER_COUNT",
-        contracted: "CHARGE SIZE LOG_SHARE RECORD MIDDLE RADIUS WHOLE_SIZE PEAK ROUNDING BOUNDS",
+        contracted: "CHARGE LOG_SHARE RECORD MIDDLE RADIUS WHOLE_SIZE PEAK ROUNDING BOUNDS",
     }
     first, second = (shell_size(l, kind.cartesian) for l in (kind.la, kind.lb))
     values = {name: getattr(module, name) for module, names in layouts.items() for name in names.split()}
     values |= dict(FIRST=first, SECOND=second, RANGE_COUNT=ranges, POINTS=POINTS, PAIRS_A_RUN=PAIRS_A_RUN)
     integers = ", ".join(f"{name} = {value}" for name, value in values.items())
-    return f"constexpr int {integers};\nconstexpr double PRIMITIVE_SHARE = {PRIMITIVE_SHARE};\n"
+    return f"constexpr int {integers};\nconstexpr double LEAST_EXCESS = {math.log(PRIMITIVE_SHARE)};\n"
 
 
 def multiply_add(dtype: str) -> Source:
