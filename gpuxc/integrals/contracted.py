@@ -18,10 +18,14 @@ CHARGE, SIZE, LOG_SHARE, RECORD = range(FAR_CHARGE, FAR_CHARGE + 4)
 # A pair's bounds: a sphere around each P, its charge and its potential at most, and how much the horizontal
 # recurrence multiplies rounding errors.
 MIDDLE, RADIUS, WHOLE_SIZE, PEAK, ROUNDING, BOUNDS = 0, 3, 4, 5, 6, 7
+RUN_OF_SHELLS = 64
 
 
 class ContractedPairs(NamedTuple):
-    """By class, then by the first shell. A pair's primitives come by falling size."""
+    """By run of first shells, so that their rows stay in a cache, and then by class.
+
+    A pair's primitives come by falling size.
+    """
 
     kinds: np.ndarray  # (pairs,): the number of its class
     shells: np.ndarray  # (pairs, 2)
@@ -52,10 +56,11 @@ def make_contracted_pairs(basis: Basis) -> tuple[list[PairClass], ContractedPair
             coefficients /= 1 + (first[i] == second[j])
             records, rounding = _records(a, b, i, j, coefficients, shells.cartesian)
             keys = np.array([np.full(len(i), len(classes)), of_primitive[first[i]], of_primitive[second[j]]])
-            order = np.lexsort([-records[:, SIZE], *keys[::-1]])
-            parts.append((keys.T[order], records[order], rounding[order]))
+            parts.append((keys.T, records, rounding))
             classes.append(PairClass(a.l, b.l, shells.cartesian))
     keys, records, rounding = map(np.concatenate, zip(*parts, strict=True))
+    order = np.lexsort([-records[:, SIZE], *keys.T[::-1], keys[:, 1] // RUN_OF_SHELLS])
+    keys, records, rounding = keys[order], records[order], rounding[order]
     starts = np.flatnonzero(np.diff(keys, axis=0, prepend=-1).any(axis=1))
     kinds, both = keys[starts, 0], np.ascontiguousarray(keys[starts, 1:])
     ends = np.append(starts, len(keys))

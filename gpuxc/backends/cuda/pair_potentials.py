@@ -56,6 +56,8 @@ def _launch(
     import cupy
 
     pairs, counts = plan.pairs, cupy.zeros((len(REALS), len(plan.classes), 3), np.uint64)
+    by_class = np.argsort(pairs.kinds[tile.chosen], kind="stable")
+    tile = tile._replace(chosen=tile.chosen[by_class], slots=tile.slots[by_class])
     chosen, slots, *of_tile = map(cupy.asarray, (*tile[:5], tile.boxes, np.array(tile.criteria)))
     of_pairs = [held(plan, array) for array in (pairs.bounds, pairs.primitive_starts, pairs.primitives)]
     shared = len(tile.row_starts) - 1, *of_tile, tile.norms, *of_pairs, len(tile.values), tile.values

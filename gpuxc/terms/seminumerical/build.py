@@ -57,8 +57,9 @@ class Seminumerical:
             grid = self.quadrature.plan_for_integrals(tolerance, executor.settings.limits.threads)
             with recording.span("plan"):
                 whole = np.arange(shells.function_count), self.pairs, shells.function_start
-                atoms = len(np.unique(shells.centres, axis=0))
-                self._plans.setdefault(complete, GridAndPairs(in_compact_blocks(grid), *whole, atoms))
+                self._plans.setdefault(
+                    complete, GridAndPairs(in_compact_blocks(grid), *whole, shells.centres)
+                )
         return self._plans[complete]
 
     def fit(self, executor: Executor) -> OverlapFit:

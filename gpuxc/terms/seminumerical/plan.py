@@ -2,16 +2,27 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ...footprint import Footprint
 from ...grid.plan import Plan
 from ...grid.tiles import TILE
-from ...integrals.contracted import PEAK
+from ...integrals.contracted import PEAK, WHOLE_SIZE
 from ...integrals.sources import POINTS, PairPlan
 
 COARSE_TILES = 2.5  # for each atom
+
+
+class Columns(NamedTuple):
+    """Of all pairs. Each is contiguous, since every tile reads them."""
+
+    first: np.ndarray
+    second: np.ndarray
+    spans: np.ndarray  # between the two shells
+    peaks: np.ndarray  # of the potential
+    charges: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +33,7 @@ class GridAndPairs:
     functions: np.ndarray  # the number in the whole basis of each of the grid's
     pairs: PairPlan
     function_start: np.ndarray  # of the whole basis
-    atom_count: int
+    centres: np.ndarray  # of its shells
 
     @property
     def fineness(self) -> float:
@@ -44,10 +55,14 @@ class GridAndPairs:
         return self.function_start.searchsorted(self.functions[self.grid.shells.function_start[:-1]])
 
     @cached_property
-    def columns(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each pair's two shells and its largest potential, contiguous, since every tile reads them all."""
-        shells, bounds = self.pairs.pairs.shells, self.pairs.pairs.bounds
-        return shells[:, 0].copy(), shells[:, 1].copy(), bounds[:, PEAK].copy()
+    def columns(self) -> Columns:
+        (first, second), bounds = self.pairs.pairs.shells.T.copy(), self.pairs.pairs.bounds
+        spans = np.linalg.norm(self.centres[first] - self.centres[second], axis=1)
+        return Columns(first, second, spans, bounds[:, PEAK].copy(), bounds[:, WHOLE_SIZE].copy())
+
+    @cached_property
+    def atom_count(self) -> int:
+        return len(np.unique(self.centres, axis=0))
 
     def cut(self, run: slice) -> tuple["GridAndPairs", Footprint]:
         grid, footprint = self.grid.cut(run)

@@ -17,7 +17,7 @@ from .plan import GridAndPairs
 PAIR_SHARE, FUNCTION_SHARE, SINGLE_PAIR_SHARE, SINGLE_FUNCTION_SHARE = 3e-2, 1e-2, 3e5, 1e5
 # The errors of all tiles add up in the energy, and those of a few atoms' only in a matrix element.
 ENERGY_WEIGHT = 1.0  # for each tile
-BAND_ROWS, MOST_BANDS = 250, 6
+BAND_SHELLS, MOST_BANDS = 120, 6
 
 
 class Step(NamedTuple):
@@ -39,7 +39,7 @@ class Operands(NamedTuple):
     @classmethod
     def of(cls, piece: Piece[GridAndPairs], matrices: np.ndarray, ranges: np.ndarray) -> "Operands":
         starts = piece.plan.function_start[:-1]
-        blocks = (np.add.reduceat(np.add.reduceat(each * each, starts), starts, axis=1) for each in matrices)
+        blocks = (np.add.reduceat(np.add.reduceat(each * each, starts, axis=1), starts) for each in matrices)
         return cls(piece.xp.asarray(matrices), np.sqrt(np.max(list(blocks), axis=0)), ranges)
 
 
@@ -108,19 +108,23 @@ class Tile:
             PAIR_SHARE * dropping,
             SINGLE_PAIR_SHARE * rounding,
         )
-        strongest = max(criteria.one_sided, criteria.two_sided * bounds.max())
 
-        first, second, peaks = plan.columns
-        potentials = np.maximum(bounds[first], bounds[second]) * peaks
-        chosen = np.flatnonzero(strongest * potentials > criteria.dropped)
+        chosen, potentials = self._pairs_that_matter(bounds)
         both, reach = plan.pairs.pairs.shells[chosen], np.zeros(len(bounds))
         for side in both.T:
-            np.maximum.at(reach, side, potentials[chosen])  # the size of each shell's G
-        self.slot_shells = np.argsort(-reach)[: np.count_nonzero(reach)]
-        self.rows, row_starts = _functions_of(self.slot_shells, plan.function_start)
-        slot_of = np.empty(len(bounds), np.int64)
+            np.maximum.at(reach, side, potentials)  # the size of each shell's G
+
+        # Each band of rows has a smaller G, so it needs fewer functions, and fewer of those in FP64.
+        by_reach = np.argsort(-reach)[: np.count_nonzero(reach)]
+        count = np.clip(-(-len(by_reach) // BAND_SHELLS), 1, MOST_BANDS)
+        members = [np.sort(band) for band in np.array_split(by_reach, count)]
+        self.slot_shells, slot_of = np.concatenate(members), np.empty(len(bounds), np.int64)
         slot_of[self.slot_shells] = np.arange(len(self.slot_shells))
+        self.rows, row_starts = _functions_of(self.slot_shells, plan.function_start)
         self._chosen = chosen, slot_of[both], row_starts
+        self._bands = [slice(*ends) for ends in pairwise(row_starts[np.cumsum([0, *map(len, members)])])]
+        if not len(chosen):
+            return
 
         functions, starts = _functions_of(shells, plan.function_start)
 
@@ -128,18 +132,29 @@ class Tile:
             least = SINGLE_FUNCTION_SHARE * rounding, FUNCTION_SHARE * dropping
             return Step(*(int(starts[np.flatnonzero(effects > x).max(initial=-1) + 1]) for x in least))
 
-        # The rows fall in size, so each band of them needs fewer functions, and fewer of those in FP64.
-        count = min(-(-len(self.rows) // BAND_ROWS), MOST_BANDS)
-        runs = [
-            slice(*ends) for ends in pairwise(np.linspace(0, len(self.slot_shells), count + 1, dtype=int))
-        ]
-        self._bands = [slice(row_starts[run.start], row_starts[run.stop]) for run in runs]
-        members = [self.slot_shells[run] for run in runs]
-        self._steps_of_f = [step(magnitudes * strongest * sizes[:, own].max(axis=1)) for own in members]
-        self._steps_of_g = [step(magnitudes * reach[own[0]]) for own in members]
-        self.functions = functions[: max((s.kept for s in self._steps_of_f + self._steps_of_g), default=0)]
+        self._steps_of_f, self._steps_of_g = [], []
+        for own in members:
+            # An error in F reaches the matrix through a potential and a function, and the energy through G.
+            harm = max(criteria.one_sided, criteria.two_sided * reach[own].max())
+            self._steps_of_f.append(step(magnitudes * harm * sizes[:, own].max(axis=1)))
+            self._steps_of_g.append(step(magnitudes * reach[own].max()))
+        self.functions = functions[: max(s.kept for s in self._steps_of_f + self._steps_of_g)]
         if not len(self.functions):
             self.rows = self.rows[:0]
+
+    def _pairs_that_matter(self, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Their numbers, and a bound on what each adds to G. The kernels look closer, for each block."""
+        plan, (one_sided, two_sided, dropped, _) = self.piece.plan, self.criteria
+        pairs, points = plan.columns, plan.grid.tiles.points[self.number]
+        f_a, f_b = bounds[pairs.first], bounds[pairs.second]
+        strengths = np.maximum(one_sided * np.maximum(f_a, f_b), two_sided * f_a * f_b)
+        near = np.flatnonzero(strengths * pairs.peaks > dropped)
+
+        outside = plan.centres - plan.centres.clip(points.min(axis=1), points.max(axis=1))
+        apart = np.linalg.norm(outside, axis=1)[pairs.first[near]] - pairs.spans[near]
+        potentials = np.minimum(pairs.peaks[near], pairs.charges[near] / apart.clip(1e-9))
+        kept = strengths[near] * potentials > dropped
+        return near[kept], (np.maximum(f_a[near], f_b[near]) * potentials)[kept]
 
     def _norms(self, values: Array) -> Array:
         xp, starts = self.piece.xp, self._chosen[2]
