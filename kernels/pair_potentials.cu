@@ -1,7 +1,6 @@
 // G_a += A_ab F_b and G_b += A_ab F_a, for the chosen pairs of one class.
 //
-// The back end generates the sizes FIRST, SECOND and MONOMIALS, the class's ORDER and FAR_LIMIT, and the traced
-// programs near_primitive, far_primitive and digestion.
+// The back end generates the sizes FIRST, SECOND and MONOMIALS, and the traced programs recurrence and digestion.
 #include "pair_screening.cuh"
 
 // Counts are of primitives near and far, and of digested pairs. Grid: (runs of PAIRS_A_RUN pairs, blocks of points).
@@ -14,12 +13,12 @@ __global__ __launch_bounds__(POINT_THREADS) void pair_potentials(
     const double* __restrict__ primitives, int sets, const double* __restrict__ f, unsigned long long* counts,
     double* g) {
   const int point = blockIdx.y * POINTS + threadIdx.x;
-  const Meeting meeting{boxes + 6 * blockIdx.y, norms + (long long)blockIdx.y * slot_count, criteria, ranges, bounds,
-                        primitives, primitive_starts};
+  Meeting meeting{boxes + 6 * blockIdx.y, norms + (long long)blockIdx.y * slot_count, criteria, ranges, bounds,
+                  primitives, primitive_starts, 0, 0};
   const long long set_stride = row_starts[slot_count] * TILE;
-  Real here[3];
+  Real here[3 + ORDER + 1];
   for (int axis = 0; axis < 3; axis++) here[axis] = points[axis * TILE + point] - meeting.box[axis];
-  unsigned near_count = 0, far_count = 0, digested = 0;
+  unsigned digested = 0;
 
   const Real* excesses = meeting.excesses<Real>(count, chosen, slots);
 #pragma unroll 1
@@ -29,12 +28,8 @@ __global__ __launch_bounds__(POINT_THREADS) void pair_potentials(
     const long long pair = chosen[number], first = slots[2 * number], second = slots[2 * number + 1];
 
     Real parameters[PARAMETER_COUNT], inputs[MONOMIALS + FIRST + SECOND] = {};
-    meeting.for_each_primitive(pair, excess, parameters, [&](Real t, Real own_excess) {
-      const auto add = [&](int e, Real value) { inputs[e] += value; };
-      if (t > fmin(Real(FAR_LIMIT), Real(FAR_MARGIN + ORDER) + fmax(own_excess, Real(0))))
-        far_primitive<Real>(here, parameters, add), far_count++;
-      else
-        near_primitive<Real>(here, parameters, add), near_count++;
+    meeting.for_each_primitive(pair, excess, parameters, here, [&] {
+      recurrence<Real>(here, parameters, [&](int e, Real value) { inputs[e] += value; });
     });
 #pragma unroll 1
     for (int s = 0; s < sets; s++, digested++) {
@@ -47,8 +42,5 @@ __global__ __launch_bounds__(POINT_THREADS) void pair_potentials(
       });
     }
   }
-  const unsigned own_counts[] = {near_count, far_count, digested};
-#pragma unroll
-  for (int i = 0; i < 3; i++)
-    if (threadIdx.x == i && digested) atomicAdd(&counts[i], (unsigned long long)own_counts[i]);
+  meeting.add_counts(counts, digested);
 }

@@ -1,5 +1,6 @@
 // Shell pairs on a block of a tile's points, with a thread for each point. gpuxc/integrals/ has the layouts, in
-// sources.py, contracted.py and potentials.py; the back end generates their constants, and RANGE_COUNT.
+// sources.py, contracted.py and potentials.py; the back end generates their constants, RANGE_COUNT, the highest ORDER
+// of h_n, and the traced programs near_repulsions and far_repulsions.
 #pragma once
 
 #include "tiles.cuh"
@@ -9,6 +10,12 @@ static_assert(POINTS == POINT_THREADS);
 struct Meeting {
   const double *box, *norms, *criteria, *ranges, *bounds, *primitives;
   const long long* primitive_starts;
+  unsigned near_count, far_count;  // of primitives
+
+  __device__ __forceinline__ void add_counts(unsigned long long* counts, unsigned digested) const {
+    const unsigned own = threadIdx.x == 0 ? near_count : threadIdx.x == 1 ? far_count : digested;
+    if (threadIdx.x < 3 && own) atomicAdd(&counts[threadIdx.x], (unsigned long long)own);
+  }
 
   // The logarithm of a pair's size over what is dropped; below 0 if it is, or belongs to the other precision.
   template <class Real>
@@ -36,10 +43,11 @@ struct Meeting {
     return each;
   }
 
-  // Calls visit(T at the nearest point, its own excess) with the parameters of each primitive that matters.
+  // For each primitive that matters, sets the parameters and the h_n after the point in `inputs`, and calls visit.
   // All threads decide alike, from reads that are broadcast.
   template <class Real, class Visit>
-  __device__ __forceinline__ void for_each_primitive(long long pair, Real excess, Real* parameters, Visit visit) const {
+  __device__ __forceinline__ void for_each_primitive(long long pair, Real excess, Real* parameters, Real* inputs,
+                                                     Visit visit) {
     const double *record = primitives + primitive_starts[pair] * RECORD,
                  *end = primitives + primitive_starts[pair + 1] * RECORD;
 #pragma unroll 1
@@ -60,7 +68,13 @@ struct Meeting {
         factor += share, widest = fmax(widest, width);
       }
       parameters[FAR_CHARGE] = factor * Real(record[CHARGE]);
-      visit(squared / widest, excess + Real(record[LOG_SHARE]));
+      const Real reach = Real(FAR_MARGIN + ORDER) + fmax(excess + Real(record[LOG_SHARE]), Real(0));
+      const auto store = [inputs](int n, Real value) { inputs[3 + n] = value; };
+      if (squared > widest * fmin(reach, Real(FAR_LIMIT)))
+        far_repulsions<Real>(inputs, parameters, store), far_count++;
+      else
+        near_repulsions<Real>(inputs, parameters, store), near_count++;
+      visit();
       record += RECORD;
     } while (record < end && excess + Real(record[LOG_SHARE]) > Real(LEAST_EXCESS));
   }

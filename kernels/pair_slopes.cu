@@ -13,13 +13,13 @@ __global__ __launch_bounds__(POINT_THREADS) void pair_slopes(
     const double* __restrict__ primitives, int sets, const double* __restrict__ f, unsigned long long* counts,
     const double* __restrict__ signs, double* by_slot, double* by_point) {
   const int point = blockIdx.y * POINTS + threadIdx.x;
-  const Meeting meeting{boxes + 6 * blockIdx.y, norms + (long long)blockIdx.y * slot_count, criteria, ranges, bounds,
-                        primitives, primitive_starts};
+  Meeting meeting{boxes + 6 * blockIdx.y, norms + (long long)blockIdx.y * slot_count, criteria, ranges, bounds,
+                  primitives, primitive_starts, 0, 0};
   const long long set_stride = row_starts[slot_count] * TILE;
-  Real inputs[3 + FIRST + SECOND];
+  constexpr int SOURCES = 3 + ORDER + 1;  // after the point and its h_n
+  Real inputs[SOURCES + FIRST + SECOND];
   for (int axis = 0; axis < 3; axis++) inputs[axis] = points[axis * TILE + point] - meeting.box[axis];
   double on_point[3] = {};
-  unsigned primitive_count = 0;
 
   const Real* excesses = meeting.excesses<Real>(count, chosen, slots);
 #pragma unroll 1
@@ -30,12 +30,11 @@ __global__ __launch_bounds__(POINT_THREADS) void pair_slopes(
     Real parameters[PARAMETER_COUNT], slopes[6] = {};
 #pragma unroll 1
     for (int s = 0; s < sets; s++) {
-      load_rows(f + s * set_stride + row_starts[first] * TILE + point, FIRST, inputs + 3);
-      load_rows(f + s * set_stride + row_starts[second] * TILE + point, SECOND, inputs + 3 + FIRST);
+      load_rows(f + s * set_stride + row_starts[first] * TILE + point, FIRST, inputs + SOURCES);
+      load_rows(f + s * set_stride + row_starts[second] * TILE + point, SECOND, inputs + SOURCES + FIRST);
       const Real sign = signs[s];
-      meeting.for_each_primitive(pair, excess, parameters, [&](Real, Real) {
+      meeting.for_each_primitive(pair, excess, parameters, inputs, [&] {
         primitive_slopes<Real>(inputs, parameters, [&](int i, Real value) { slopes[i] += sign * value; });
-        primitive_count++;
       });
     }
 #pragma unroll
@@ -45,7 +44,7 @@ __global__ __launch_bounds__(POINT_THREADS) void pair_slopes(
       if (threadIdx.x % WARP == i) atomicAdd(&by_slot[i % 3 * slot_count + (i < 3 ? first : second)], double(sum));
     }
   }
-  if (primitive_count == 0) return;
+  if (meeting.near_count + meeting.far_count == 0) return;
   for (int axis = 0; axis < 3; axis++) atomicAdd(&by_point[axis * TILE + point], on_point[axis]);
-  if (threadIdx.x == 0) atomicAdd(counts, (unsigned long long)primitive_count);
+  meeting.add_counts(counts, 0);
 }

@@ -76,8 +76,10 @@ def potential_work(seconds: float, classes: list[PairClass], counts: np.ndarray,
     """An estimate, from blocks counted as (precisions, classes, primitives near and far and whole pairs)."""
     recurrence = np.array([4 * math.comb(kind.order + 4, 4) + 3 * kind.order for kind in classes])
     digestion = np.array([4 * kind.size * (1 + kind.lb) for kind in classes])
-    near = BOYS_FLOPS + (3 * (recurrence + digestion) if for_gradient else recurrence)
-    flops = POINTS * (counts * np.transpose([near, POINT_FLOPS + recurrence, digestion])).sum(axis=(1, 2))
+    each = 3 * (recurrence + digestion) if for_gradient else recurrence
+    flops = POINTS * (counts * np.transpose([BOYS_FLOPS + each, POINT_FLOPS + each, digestion])).sum(
+        axis=(1, 2)
+    )
     return Work(PAIR_POTENTIALS, seconds, flops[0], flops[1])
 
 

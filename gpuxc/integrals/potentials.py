@@ -3,7 +3,8 @@
 S. Obara and A. Saika, J. Chem. Phys. 84, 3963 (1986). M. Head-Gordon and J. A. Pople, ibid. 89, 5777 (1988).
 
 Each primitive pair adds to the potentials [e] of the monomials (r - A)^e times its Gaussian. Their sum then
-gives A_ab, which is used at once: G_a += A_ab F_b and G_b += A_ab F_a.
+gives A_ab, which is used at once: G_a += A_ab F_b and G_b += A_ab F_a. The radial part is a program of its
+own, because a CPU's long recurrence would otherwise wait for its root.
 """
 
 from collections.abc import Iterable, Sequence
@@ -36,20 +37,28 @@ def angular_norm(l: int) -> float:
     return sqrt((2 * l + 1) / (4 * pi)) if l <= 1 else 1.0
 
 
-def near_primitive(orders: Orders, precision: Precision, ranges: int) -> Program:
-    """From a point to [e]."""
+def near_repulsions(highest: int, precision: Precision, ranges: int) -> Program:
+    """From a point to each h_n, a radial derivative of the Gaussian's potential, over all ranges."""
     point, p = _variables("point", 3), _variables("parameter", PARAMETER_COUNT)
-    x = _from_point(p, point)
-    h = _near(orders.highest, precision, ranges, x, p)
-    return Program(point, list(_vertical(orders, x, p, h).values()), p)
+    x, charges, widths = _from_point(p, point), p[RANGES::2][:ranges], p[RANGES + 1 :: 2][:ranges]
+    each = [repulsions(Orders(0, highest), precision, _dot(x, x), width, p[HALF_WIDTH]) for width in widths]
+    return Program(point, [_dot(charges, (h[n] for h in each)) for n in range(highest + 1)], p)
 
 
-def far_primitive(orders: Orders) -> Program:
+def far_repulsions(highest: int) -> Program:
     """The same for a point outside the Gaussian."""
     point, p = _variables("point", 3), _variables("parameter", PARAMETER_COUNT)
     x = _from_point(p, point)
-    h = point_repulsions(orders.highest, _dot(x, x), p[HALF_WIDTH], p[FAR_CHARGE])
-    return Program(point, list(_vertical(orders, x, p, h).values()), p)
+    return Program(
+        point, list(point_repulsions(highest, _dot(x, x), p[HALF_WIDTH], p[FAR_CHARGE]).values()), p
+    )
+
+
+def recurrence(orders: Orders) -> Program:
+    """From a point and its h_n to [e]."""
+    point, p = _variables("point", 3), _variables("parameter", PARAMETER_COUNT)
+    h = _variables("repulsion", orders.highest + 1)
+    return Program([*point, *h], list(_vertical(orders, _from_point(p, point), p, h).values()), p)
 
 
 def digestion(kind: PairClass) -> Program:
@@ -64,15 +73,13 @@ def digestion(kind: PairClass) -> Program:
     return Program([*e, *f_a, *f_b], symbolic.gradient(energy, [*f_a, *f_b]), p)
 
 
-def primitive_slopes(kind: PairClass, precision: Precision, ranges: int) -> Program:
-    """From a point, F_a and F_b to the derivatives of F_a A_ab F_b by A and by B."""
+def primitive_slopes(kind: PairClass) -> Program:
+    """From a point, its h_n to one order more, F_a and F_b to the derivatives of F_a A_ab F_b by A and by B."""
     point, p, (f_a, f_b) = _variables("point", 3), _variables("parameter", PARAMETER_COUNT), _sources(kind)
-    x, h = _variables("offset", 3), _variables("repulsion", kind.order + 1)
-    energy = _energy(kind, _vertical(monomials_of(kind), x, p, dict(enumerate(h))), p, f_a, f_b)
+    x, h = _variables("offset", 3), _variables("repulsion", kind.order + 2)
+    energy = _energy(kind, _vertical(monomials_of(kind), x, p, h), p, f_a, f_b)
 
-    # The table of the Boys function has no accurate slope, but each order is the slope of the one below.
-    true_h = _near(kind.order + 1, precision, ranges, _from_point(p, point), p)
-    radial = _dot(symbolic.gradient(energy, h), (true_h[n + 1] for n in range(len(h)))) / p[HALF_WIDTH]
+    radial = _dot(symbolic.gradient(energy, h[:-1]), h[1:]) / p[HALF_WIDTH]  # h_(n+1) is h_n's slope
     by_a, by_b = [], []
     for axis in range(3):
         to_centre, separation = p[TO_CENTRE + axis], p[SEPARATION + axis]
@@ -81,18 +88,11 @@ def primitive_slopes(kind: PairClass, precision: Precision, ranges: int) -> Prog
         apart = by_separation - p[SHARE] * by_to_centre - p[PULL] * separation * energy
         by_a.append((1 - p[SHARE]) * by_centre + apart)
         by_b.append(p[SHARE] * by_centre - apart)
-    known = dict(zip([*x, *h], [*_from_point(p, point), *(true_h[n] for n in range(len(h)))], strict=True))
-    return Program([*point, *f_a, *f_b], symbolic.substitute([*by_a, *by_b], known), p)
+    known = dict(zip(x, _from_point(p, point), strict=True))
+    return Program([*point, *h, *f_a, *f_b], symbolic.substitute([*by_a, *by_b], known), p)
 
 
-def _near(highest: int, precision: Precision, ranges: int, x: list[Expr], p: list[Expr]) -> dict[int, Expr]:
-    """The ranges share all that follows."""
-    charges, widths = p[RANGES::2][:ranges], p[RANGES + 1 :: 2][:ranges]
-    each = [repulsions(Orders(0, highest), precision, _dot(x, x), width, p[HALF_WIDTH]) for width in widths]
-    return {n: _dot(charges, (h[n] for h in each)) for n in range(highest + 1)}
-
-
-def _vertical(orders: Orders, x: list[Expr], p: list[Expr], h: dict[int, Expr]) -> dict[Index, Expr]:
+def _vertical(orders: Orders, x: list[Expr], p: list[Expr], h: list[Expr]) -> dict[Index, Expr]:
     @cache
     def potential(e: Index, n: int) -> Expr:
         if not any(e):

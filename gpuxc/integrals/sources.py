@@ -4,8 +4,6 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..symbolic.elementary import Precision
-from .boys import asymptotic_from
 from .contracted import ContractedPairs
 from .expansion import PairClass
 
@@ -51,8 +49,3 @@ class PairPlan:
 
     def __init__(self, classes: list[PairClass], pairs: ContractedPairs) -> None:
         self.classes, self.pairs = classes, pairs
-
-
-def far_limits(classes: list[PairClass], precision: Precision) -> np.ndarray:
-    """For each class, the T beyond which a primitive is a point whatever its size."""
-    return np.array([asymptotic_from(kind.order, precision) for kind in classes])

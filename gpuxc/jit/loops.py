@@ -48,17 +48,13 @@ def block_loop_address(recipe: Recipe, block: int, precision: Precision = DOUBLE
 
 @once
 def sum_loop_address(
-    recipe: Recipe, count: int, layout: tuple[tuple[int, int], ...], precision: Precision
-) -> int:
-    """The same for `emit_sum_loop`."""
-    name = _name(recipe, count, layout, precision)
-
-    def source() -> str:
-        program = recipe.program()
-        width = lanes(precision) * (2 if program.size < SHORT_PROGRAM else 1)
-        return emit_sum_loop(program, name, precision, width, count, layout, processor.VECTOR_BYTES == 64)
-
-    return _address(name, source)
+    recipe: Recipe, count: int, layout: tuple[tuple[int, int], ...], precision: Precision,
+    vectors: int = 1, adds: bool = True,
+) -> int:  # fmt: skip
+    """The same for `emit_sum_loop`, on several vectors at a time."""
+    name, form = _name(recipe, count, layout, precision, vectors, adds), (count, layout, adds)
+    width, avx512 = vectors * lanes(precision), processor.VECTOR_BYTES == 64
+    return _address(name, lambda: emit_sum_loop(recipe.program(), name, precision, width, *form, avx512))
 
 
 def _name(recipe: Recipe, *form: object) -> str:

@@ -69,6 +69,8 @@ def _joined(builder: ir.IRBuilder, pieces: list[ir.Value]) -> ir.Value:
 class VectorEmitter:
     """Writes graphs into a function under construction."""
 
+    piece_bits = 128  # of a table's row, loaded at once
+
     def __init__(self, builder: ir.IRBuilder, precision: Precision, lanes: int) -> None:
         self.builder, self.precision, self.lanes = builder, precision, lanes
         self.floats = ir.VectorType(scalar_type(precision), lanes)
@@ -132,13 +134,9 @@ class VectorEmitter:
         raise NotImplementedError(f"no vector code for the operation {x.op!r}")
 
     def _columns(self, table: Table, index: ir.Value) -> list[ir.Value]:
-        """Load each lane's row in 16-byte pieces, and transpose those. Gathers are several times slower."""
-        builder, lanes, side, width = (
-            self.builder,
-            self.lanes,
-            128 // self.precision.bits,
-            table.rows.shape[1],
-        )
+        """Load each lane's row in pieces, and transpose those. Gathers are several times slower."""
+        builder, lanes, width = self.builder, self.lanes, table.rows.shape[1]
+        side = min(self.piece_bits // self.precision.bits, width)
         whole = builder.fptosi(index, ir.VectorType(ir.IntType(32), lanes))
         offsets = builder.mul(whole, whole.type([width] * lanes))
         start = self._address_of(table)
@@ -201,8 +199,10 @@ class VectorEmitter:
         return self.integers([self.integers.element(value)] * self.lanes)
 
 
-class _RootEstimating(VectorEmitter):
-    """1 / sqrt(x) from AVX-512's 14 bits and Newton's steps, which is faster. x is positive and finite."""
+class _Avx512Emitter(VectorEmitter):
+    """1 / sqrt(x) comes from an estimate of 14 bits and Newton's steps, so x must be positive and finite."""
+
+    piece_bits = 512
 
     def _node(self, x: Expr, args: list[Any]) -> Any:
         if x.op != "reciprocal" or x.args[0].op != "sqrt":
@@ -285,9 +285,10 @@ def emit_sum_loop(
     lanes: int,
     count: int,
     layout: Sequence[tuple[int, int]],
+    adds: bool,
     avx512: bool,
 ) -> str:
-    """A function that adds the program's outputs at `count` points to arrays, which may overlap:
+    """A function that adds or stores the program's outputs at `count` points, in arrays that may overlap:
 
         void name(T* parameters, T* first, T* second, ...)
 
@@ -316,10 +317,11 @@ def emit_sum_loop(
 
         def write(row: int, value: ir.Value) -> None:
             array, offset = places[len(rows) + row]
-            so_far = load(builder, starts[array], INDEX(offset), lanes)
-            store(builder, builder.fadd(so_far, value, flags=FUSED), starts[array], INDEX(offset))
+            if adds:
+                value = builder.fadd(load(builder, starts[array], INDEX(offset), lanes), value, flags=FUSED)
+            store(builder, value, starts[array], INDEX(offset))
 
-        (_RootEstimating if avx512 else VectorEmitter)(builder, precision, lanes).emit_streaming(
+        (_Avx512Emitter if avx512 else VectorEmitter)(builder, precision, lanes).emit_streaming(
             program.outputs, read, write
         )
 

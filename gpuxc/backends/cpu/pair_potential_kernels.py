@@ -21,8 +21,9 @@ from ...integrals.potentials import CENTRE, FAR_CHARGE, HALF_WIDTH, RANGES, TO_C
 from ...integrals.sources import FAR_MARGIN, POINTS, PRIMITIVE_SHARE, TileSources
 from ...jit import kernel, simd, subroutine
 
-# The columns of `Room.programs`, and of `Room.tally`. For a gradient, NEAR gives the slopes.
-NEAR, FAR, DIGESTION, ORDER, MONOMIALS = range(5)
+# The columns of `Room.programs`, and of `Room.tally`. For a gradient, DIGESTION gives the slopes.
+# Beyond the T of FAR_LIMIT, a primitive is a point whatever its size.
+NEAR, FAR, DIGESTION, RECURRENCE, ORDER, MONOMIALS, FAR_LIMIT, COLUMNS = range(8)
 AHEAD = 4  # pairs, whose records are fetched meanwhile
 ROW = POINTS + 16  # rows a power of two apart would crowd into a few of the cache's sets
 
@@ -30,14 +31,14 @@ ROW = POINTS + 16  # rows a power of two apart would crowd into a few of the cac
 class Room(NamedTuple):
     """For one precision and one block of points."""
 
-    programs: np.ndarray  # (classes, 5): three addresses and two sizes
-    far_limits: np.ndarray
+    programs: np.ndarray  # (classes, COLUMNS): four addresses, and three numbers
     parameters: np.ndarray
     points: np.ndarray  # (3, POINTS), from the block's middle
+    repulsions: np.ndarray  # (orders, POINTS): h_n
     sums: np.ndarray  # (monomials, POINTS): [e], or the slopes
     f: np.ndarray  # (sets, rows, ROW)
     g: np.ndarray
-    tally: np.ndarray  # (classes, 3): the calls of each program
+    tally: np.ndarray  # (classes, 3): the calls of the first three programs
     listed: np.ndarray  # the numbers of the chosen pairs that run in this precision
     excesses: np.ndarray  # for each of those, the logarithm of its size over what is dropped
 
@@ -170,24 +171,36 @@ def _places(tile: TileSources, number: int, s: int, f: np.ndarray) -> tuple[int,
 
 
 @subroutine
+def _repel(
+    record: np.ndarray, ranges: np.ndarray, box: np.ndarray, excess: float, kind: int, room: Room
+) -> None:
+    """Set a primitive's parameters, and its h_n."""
+    programs = room.programs[kind]
+    reach = min(programs[FAR_LIMIT], FAR_MARGIN + programs[ORDER] + max(excess + record[LOG_SHARE], 0.0))
+    reach *= _set_parameters(record, ranges, box, room.parameters)
+    program = np.uint64(FAR if _squared_distance(record, CENTRE, box) > reach else NEAR)
+    arrays = room.points, room.repulsions if programs[ORDER] else room.sums
+    simd.call_sums(programs[program], room.parameters, arrays, (0, 0))
+    room.tally[kind, program] += 1
+
+
+@subroutine
 def _digest(
     pairs: ContractedPairs, tile: TileSources, box: np.ndarray, number: int, excess: float, room: Room
 ) -> None:
     pair = tile.chosen[np.uint64(number)]
     kind, (start, end) = np.uint64(pairs.kinds[np.uint64(pair)]), _kept(pairs, pair, excess)
-    programs, far_limit = room.programs[kind], room.far_limits[kind]
+    programs = room.programs[kind]
     _clear(room.sums, programs[MONOMIALS])
     for primitive in range(start, end):
-        record = pairs.primitives[np.uint64(primitive)]
-        reach = min(far_limit, FAR_MARGIN + programs[ORDER] + max(excess + record[LOG_SHARE], 0.0))
-        reach *= _set_parameters(record, tile.ranges, box, room.parameters)
-        program = FAR if _squared_distance(record, CENTRE, box) > reach else NEAR
-        simd.call_sums(programs[np.uint64(program)], room.parameters, (room.points, room.sums), (0, 0))
-        room.tally[kind, np.uint64(program)] += 1
+        _repel(pairs.primitives[np.uint64(primitive)], tile.ranges, box, excess, kind, room)
+        if programs[ORDER]:
+            arrays = room.points, room.repulsions, room.sums
+            simd.call_sums(programs[RECURRENCE], room.parameters, arrays, (0, 0, 0))
     for s in range(len(room.f)):
         a, b = _places(tile, number, s, room.f)
-        arrays = room.sums, room.f, room.f, room.g, room.g
-        simd.call_sums(programs[DIGESTION], room.parameters, arrays, (0, a, b, a, b))
+        operands = room.sums, room.f, room.f, room.g, room.g
+        simd.call_sums(programs[DIGESTION], room.parameters, operands, (0, a, b, a, b))
     room.tally[kind, DIGESTION] += len(room.f)
 
 
@@ -196,13 +209,12 @@ def _slopes(
     pairs: ContractedPairs, tile: TileSources, s: int, box: np.ndarray, number: int, excess: float, room: Room
 ) -> None:
     pair, (a, b) = tile.chosen[number], _places(tile, number, s, room.f)
-    kind, (start, end) = pairs.kinds[pair], _kept(pairs, pair, excess)
-    arrays = room.points, room.f, room.f, room.sums
+    kind, (start, end) = np.uint64(pairs.kinds[pair]), _kept(pairs, pair, excess)
+    arrays = room.points, room.repulsions, room.f, room.f, room.sums
     _clear(room.sums, 6)
     for primitive in range(start, end):
-        _set_parameters(pairs.primitives[primitive], tile.ranges, box, room.parameters)
-        simd.call_sums(room.programs[kind, NEAR], room.parameters, arrays, (0, a, b, 0))
-    room.tally[kind, NEAR] += end - start
+        _repel(pairs.primitives[primitive], tile.ranges, box, excess, kind, room)
+        simd.call_sums(room.programs[kind, DIGESTION], room.parameters, arrays, (0, 0, a, b, 0))
 
 
 @subroutine

@@ -1,7 +1,8 @@
 """The stages of seminumerical exchange on one tile, on the calling thread."""
 
 import math
-from functools import cache
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -9,11 +10,13 @@ from ... import recording
 from ...grid.plan import Plan
 from ...grid.tiles import TILE, Tiles
 from ...integrals import potentials
+from ...integrals.boys import asymptotic_from
 from ...integrals.expansion import PairClass
 from ...integrals.potentials import PARAMETER_COUNT, monomials_of
-from ...integrals.sources import POINTS, PairPlan, TileSources, far_limits
+from ...integrals.sources import POINTS, PairPlan, TileSources
 from ...jit import kernel, simd
 from ...jit.loops import sum_loop_address
+from ...jit.processor import VECTOR_REGISTERS
 from ...symbolic import Recipe
 from ...symbolic.elementary import DOUBLE, SINGLE, Precision
 from ...system.shells import Shells, shell_size
@@ -75,11 +78,9 @@ def _rooms(plan: PairPlan, tile: TileSources, for_gradient: bool) -> list[kernel
     for precision, dtype in ((DOUBLE, np.float64), (SINGLE, np.float32)):
         programs = _programs(tuple(plan.classes), precision, len(tile.ranges), for_gradient)
         f, g = (_zeros(dtype, count, rows, kernels.ROW) for count in (sets, sets * (not for_gradient)))
-        small = (_zeros(dtype, *shape) for shape in ((PARAMETER_COUNT,), (3, POINTS), (most, POINTS)))
+        small = (_zeros(dtype, *shape) for shape in ((PARAMETER_COUNT,), (3, POINTS), *2 * [(most, POINTS)]))
         tally = np.zeros((len(programs), 3), np.int64)
-        rooms.append(
-            kernels.Room._make([programs, far_limits(plan.classes, precision), *small, f, g, tally, *lists])
-        )
+        rooms.append(kernels.Room._make([programs, *small, f, g, tally, *lists]))
     return rooms
 
 
@@ -92,21 +93,24 @@ def _zeros(dtype: type, *shape: int) -> np.ndarray:
 def _programs(
     classes: tuple[PairClass, ...], precision: Precision, ranges: int, for_gradient: bool
 ) -> np.ndarray:
-    def address(recipe: Recipe, *layout: tuple[int, int]) -> int:
-        return sum_loop_address(recipe, POINTS, layout, precision)
+    def address(recipe: Recipe, *layout: tuple[int, int], **options: Any) -> int:
+        return sum_loop_address(recipe, POINTS, layout, precision, **options)
 
-    table = np.zeros((len(classes), 5), np.int64)
+    table = np.zeros((len(classes), kernels.COLUMNS), np.int64)
     for row, kind in zip(table, classes, strict=True):
-        orders, point = monomials_of(kind), (3, POINTS)
-        e, shells = (orders.size, POINTS), [(shell_size(l, kind.cartesian), kernels.ROW) for l in kind[:2]]
-        row[kernels.ORDER], row[kernels.MONOMIALS] = kind.order, orders.size
+        orders, highest = monomials_of(kind), kind.order + for_gradient
+        point, h, e = ((rows, POINTS) for rows in (3, highest + 1, orders.size))
+        shells = [(shell_size(l, kind.cartesian), kernels.ROW) for l in kind[:2]]
+        row[kernels.ORDER], row[kernels.MONOMIALS] = highest, orders.size
+        row[kernels.FAR_LIMIT] = asymptotic_from(highest, precision)
+        # Several vectors fill the gaps in the chain from the root to the table. For s shells h_0 is [e].
+        radial = partial(address, vectors=VECTOR_REGISTERS // 8, adds=not highest)
+        row[kernels.NEAR] = radial(Recipe(potentials.near_repulsions, (highest, precision, ranges)), point, h)
+        row[kernels.FAR] = radial(Recipe(potentials.far_repulsions, (highest,)), point, h)
         if for_gradient:
-            slopes = Recipe(potentials.primitive_slopes, (kind, precision, ranges))
-            row[kernels.NEAR] = address(slopes, point, *shells, (6, POINTS))
+            slopes = Recipe(potentials.primitive_slopes, (kind,))
+            row[kernels.DIGESTION] = address(slopes, point, h, *shells, (6, POINTS))
         else:
-            row[kernels.NEAR] = address(
-                Recipe(potentials.near_primitive, (orders, precision, ranges)), point, e
-            )
-            row[kernels.FAR] = address(Recipe(potentials.far_primitive, (orders,)), point, e)
+            row[kernels.RECURRENCE] = address(Recipe(potentials.recurrence, (orders,)), point, h, e)
             row[kernels.DIGESTION] = address(Recipe(potentials.digestion, (kind,)), e, *shells, *shells)
     return table

@@ -10,9 +10,10 @@ from ...functionals.variables import Variables
 from ...grid.tiles import TILE
 from ...integrals import clouds, contracted, potentials, screening
 from ...integrals.auxiliary import ShellClass, term_tables, terms
+from ...integrals.boys import asymptotic_from
 from ...integrals.expansion import PairClass
 from ...integrals.hermite import Orders, integrals, raised_positions, sum_positions
-from ...integrals.sources import FAR_MARGIN, POINTS, PRIMITIVE_SHARE, far_limits
+from ...integrals.sources import FAR_MARGIN, POINTS, PRIMITIVE_SHARE
 from ...symbolic import Program, Recipe
 from ...symbolic.cuda import emit_function
 from ...symbolic.elementary import DOUBLE, SINGLE
@@ -186,13 +187,11 @@ def strided_product(dtype: str) -> Source:
 
 @cache
 def pair_potentials(dtype: str, kind: PairClass, ranges: int) -> Source:
-    precision, orders = DOUBLE if dtype == "float64" else SINGLE, potentials.monomials_of(kind)
+    orders = potentials.monomials_of(kind)
     generated = (
-        _pair_constants(kind, ranges),
-        f"constexpr int MONOMIALS = {orders.size}, ORDER = {kind.order};\n",
-        f"constexpr double FAR_LIMIT = {far_limits([kind], precision)[0]}, FAR_MARGIN = {FAR_MARGIN};\n",
-        emit_function(potentials.near_primitive(orders, precision, ranges), "near_primitive"),
-        emit_function(potentials.far_primitive(orders), "far_primitive"),
+        *_for_pairs(dtype, kind, kind.order, ranges),
+        f"constexpr int MONOMIALS = {orders.size};\n",
+        emit_function(potentials.recurrence(orders), "recurrence"),
         emit_function(potentials.digestion(kind), "digestion"),
     )
     return Source(
@@ -202,23 +201,31 @@ def pair_potentials(dtype: str, kind: PairClass, ranges: int) -> Source:
 
 @cache
 def pair_slopes(dtype: str, kind: PairClass, ranges: int) -> Source:
-    program = potentials.primitive_slopes(kind, DOUBLE if dtype == "float64" else SINGLE, ranges)
-    code = _including(
-        "pair_slopes.cu", _pair_constants(kind, ranges), emit_function(program, "primitive_slopes")
-    )
+    slopes = emit_function(potentials.primitive_slopes(kind), "primitive_slopes")
+    code = _including("pair_slopes.cu", *_for_pairs(dtype, kind, kind.order + 1, ranges), slopes)
     return Source(code, f"pair_slopes<{REALS[dtype]}>", POINT_THREADS)
 
 
-def _pair_constants(kind: PairClass, ranges: int) -> str:
+def _for_pairs(dtype: str, kind: PairClass, highest: int, ranges: int) -> list[str]:
+    """What pair_screening.cuh needs."""
+    precision = DOUBLE if dtype == "float64" else SINGLE
     layouts = {
         potentials: "TO_CENTRE HALF_WIDTH FAR_CHARGE RANGES PARAMETER_COUNT",
         contracted: "CHARGE LOG_SHARE RECORD MIDDLE RADIUS WHOLE_SIZE PEAK ROUNDING BOUNDS",
     }
     first, second = (shell_size(l, kind.cartesian) for l in (kind.la, kind.lb))
     values = {name: getattr(module, name) for module, names in layouts.items() for name in names.split()}
-    values |= dict(FIRST=first, SECOND=second, RANGE_COUNT=ranges, POINTS=POINTS, PAIRS_A_RUN=PAIRS_A_RUN)
+    values |= dict(
+        ORDER=highest, FIRST=first, SECOND=second, RANGE_COUNT=ranges, POINTS=POINTS, PAIRS_A_RUN=PAIRS_A_RUN
+    )
     integers = ", ".join(f"{name} = {value}" for name, value in values.items())
-    return f"constexpr int {integers};\nconstexpr double LEAST_EXCESS = {math.log(PRIMITIVE_SHARE)};\n"
+    return [
+        f"constexpr int {integers};\n",
+        f"constexpr double LEAST_EXCESS = {math.log(PRIMITIVE_SHARE)}, FAR_MARGIN = {FAR_MARGIN};\n",
+        f"constexpr double FAR_LIMIT = {asymptotic_from(highest, precision)};\n",
+        emit_function(potentials.near_repulsions(highest, precision, ranges), "near_repulsions"),
+        emit_function(potentials.far_repulsions(highest), "far_repulsions"),
+    ]
 
 
 def multiply_add(dtype: str) -> Source:

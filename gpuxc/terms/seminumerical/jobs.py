@@ -65,8 +65,7 @@ def exchange_on_grid_gradient(
 
             # Through the basis functions, and through the weights.
             back = sum(
-                s * device.product(tile.block_of(m), g)
-                for s, m, g in zip(signs, operands.matrices, potentials, strict=True)
+                s * device.product(m, g) for s, m, g in zip(signs, tile.blocks, potentials, strict=True)
             )
             terms = tile.phi * (back * tile.signs)[:, None]
             of_functions, at_points = -terms[:, 1:].sum(axis=2).T, terms.sum(axis=0)
@@ -104,9 +103,9 @@ def _tiles(
 
 def _add_contracted(tile: Tile, potentials: Array, sums: Array, adding: threading.Lock) -> None:
     for total, g in zip(sums, potentials, strict=True):
-        for where, block in tile.contracted(g):
-            with adding:
-                total[where] += block
+        rows = tile.contracted(g)
+        with adding:
+            total[tile.places] += rows
 
 
 def _dearest_first(piece: Piece[GridAndPairs]) -> list[int]:

@@ -1,6 +1,5 @@
 """One tile: which functions and pairs matter there, and F. Every value carries the root of its |weight|."""
 
-from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -14,9 +13,9 @@ from ...integrals.sources import POINTS, Criteria, TileSources
 from .plan import GridAndPairs
 
 # Of the tolerance: the size of a dropped pair, of a dropped function, and of the largest of each in FP32.
-PAIR_SHARE, FUNCTION_SHARE, SINGLE_PAIR_SHARE, SINGLE_FUNCTION_SHARE = 3e-2, 1e-2, 3e5, 1e5
+PAIR_SHARE, FUNCTION_SHARE, SINGLE_PAIR_SHARE, SINGLE_FUNCTION_SHARE = 3e-2, 1e-2, 6e5, 2e5
 # The errors of all tiles add up in the energy, and those of a few atoms' only in a matrix element.
-ENERGY_WEIGHT = 1.0  # for each tile
+ENERGY_WEIGHT = 2.0  # for each tile
 BAND_SHELLS, MOST_BANDS = 120, 6
 
 
@@ -59,37 +58,39 @@ class Tile:
         self.phi = piece.device.tile_values(piece.plan.grid, number, len(self.functions), order)
         self.phi *= self.roots
         self._single_phi = self.phi[:, 0].astype(np.float32)
-        self._indices = xp.asarray(self.functions), xp.asarray(self.rows)
+        self.places, rows = xp.asarray(self.functions), xp.asarray(self.rows)
+        self.blocks = [matrix.take(self.places, axis=0).take(rows, axis=1) for matrix in operands.matrices]
 
     def sources(self) -> TileSources:
-        product, matrices = self.piece.device.product, self.operands.matrices
-        values = self.piece.xp.empty((len(matrices), len(self.rows), TILE))
+        product, values = (
+            self.piece.device.product,
+            self.piece.xp.empty((len(self.blocks), len(self.rows), TILE)),
+        )
         for band, step in zip(self._bands, self._steps_of_f, strict=True):
-            for f, matrix in zip(values[:, band], matrices, strict=True):
-                block = matrix[self._where(step, band)]
-                f[...] = product(block[step.singles].T.astype(np.float32), self._single_phi[step.singles])
+            for f, block in zip(values[:, band], self.blocks, strict=True):
+                f[...] = product(
+                    block[step.singles, band].T.astype(np.float32), self._single_phi[step.singles]
+                )
                 if step.doubles:
-                    f += product(block[: step.doubles].T, self.phi[: step.doubles, 0])
+                    f += product(block[: step.doubles, band].T, self.phi[: step.doubles, 0])
         with recording.timed_stage("screening and sums"):
             norms = self._norms(values)
         points = self.piece.plan.grid.tiles.points[self.number]
         return TileSources(*self._chosen, self.operands.ranges, points, values, norms, self.criteria)
 
-    def contracted(self, g: Array) -> Iterator[tuple[tuple[Array, Array], Array]]:
-        """The blocks of sum_g w phi G^T for one set, each after its place in the matrix."""
-        product, g = self.piece.device.product, g * self.signs if self._has_negative_weights else g
+    def contracted(self, g: Array) -> Array:
+        """sum_g w phi G^T for one set, as whole rows of the matrix, which are fast to add."""
+        xp, product, count = self.piece.xp, self.piece.device.product, len(self.rows)
+        g, block = (
+            g * self.signs if self._has_negative_weights else g,
+            xp.zeros((len(self.places), count + 1)),
+        )
         for band, step in zip(self._bands, self._steps_of_g, strict=True):
-            parts = (
-                product(self.phi[: step.doubles, 0], g[band].T),
-                product(self._single_phi[step.singles], g[band].astype(np.float32).T),
-            )
-            yield self._where(step, band), self.piece.xp.concatenate(parts, dtype=np.float64)
-
-    def block_of(self, matrix: Array) -> Array:
-        return matrix[self._indices[0][:, None], self._indices[1]]
-
-    def _where(self, step: Step, band: slice) -> tuple[Array, Array]:
-        return self._indices[0][: step.kept, None], self._indices[1][band]
+            block[: step.doubles, band] = product(self.phi[: step.doubles, 0], g[band].T)
+            block[step.singles, band] = product(self._single_phi[step.singles], g[band].astype(np.float32).T)
+        columns = np.full(self.piece.plan.function_start[-1], count)  # the last one is zero
+        columns[self.rows] = np.arange(count)
+        return block.take(xp.asarray(columns), axis=1)
 
     @property
     def _has_negative_weights(self) -> bool:
@@ -136,7 +137,7 @@ class Tile:
         for own in members:
             # An error in F reaches the matrix through a potential and a function, and the energy through G.
             harm = max(criteria.one_sided, criteria.two_sided * reach[own].max())
-            self._steps_of_f.append(step(magnitudes * harm * sizes[:, own].max(axis=1)))
+            self._steps_of_f.append(step(magnitudes * harm * sizes.take(own, axis=1).max(axis=1)))
             self._steps_of_g.append(step(magnitudes * reach[own].max()))
         self.functions = functions[: max(s.kept for s in self._steps_of_f + self._steps_of_g)]
         if not len(self.functions):
