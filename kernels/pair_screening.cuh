@@ -28,7 +28,8 @@ struct Meeting {
     }
     const double strength = fmax(criteria[0] * fmax(f_a, f_b), criteria[1] * f_a * f_b);
     const double size = strength * fmin(own[PEAK], own[WHOLE_SIZE] / fmax(sqrt(squared) - own[RADIUS], 1e-9));
-    if (precision_for(size, criteria[2], fmax(criteria[2], criteria[3] / own[ROUNDING])) != PRECISION<Real>) return -1;
+    const double rounding = own[ROUNDING] * fmax(1.0, fmax(fmax(box[3], box[4]), box[5]) / USUAL_RADIUS);
+    if (precision_for(size, criteria[2], fmax(criteria[2], criteria[3] / rounding)) != PRECISION<Real>) return -1;
     return criteria[2] > 0 ? log(size / criteria[2]) : 1e30;
   }
 

@@ -74,7 +74,7 @@ def digestion(kind: PairClass) -> Program:
 
 
 def primitive_slopes(kind: PairClass) -> Program:
-    """From a point, its h_n to one order more, F_a and F_b to the derivatives of F_a A_ab F_b by A and by B."""
+    """From a point, its h_n to one order more, F_a and F_b to the slopes of F_a A_ab F_b by A and by B."""
     point, p, (f_a, f_b) = _variables("point", 3), _variables("parameter", PARAMETER_COUNT), _sources(kind)
     x, h = _variables("offset", 3), _variables("repulsion", kind.order + 2)
     energy = _energy(kind, _vertical(monomials_of(kind), x, p, h), p, f_a, f_b)

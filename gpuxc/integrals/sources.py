@@ -12,6 +12,7 @@ POINTS = 128  # of a tile, which are screened together
 PRIMITIVE_SHARE = 0.3  # of what a pair may drop, for each of its primitives
 # A primitive is a point where T exceeds this, its order, and log(its size / what is dropped) together.
 FAR_MARGIN = 1.0
+USUAL_RADIUS = 2.0  # bohr. In a wider block FP32's coordinates are coarser, so it takes smaller pairs
 
 
 class Criteria(NamedTuple):

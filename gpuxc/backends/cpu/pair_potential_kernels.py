@@ -18,7 +18,7 @@ from ...integrals.contracted import (
     ContractedPairs,
 )
 from ...integrals.potentials import CENTRE, FAR_CHARGE, HALF_WIDTH, RANGES, TO_CENTRE
-from ...integrals.sources import FAR_MARGIN, POINTS, PRIMITIVE_SHARE, TileSources
+from ...integrals.sources import FAR_MARGIN, POINTS, PRIMITIVE_SHARE, USUAL_RADIUS, TileSources
 from ...jit import kernel, simd, subroutine
 
 # The columns of `Room.programs`, and of `Room.tally`. For a gradient, DIGESTION gives the slopes.
@@ -95,6 +95,7 @@ def _list_pairs(
 ) -> int:
     """It has no branch, so that the roots and divisions of successive pairs overlap."""
     count, criteria, over_dropped = 0, tile.criteria, 1 / tile.criteria.dropped
+    single = criteria.single / max(1.0, max(box[3], box[4], box[5]) / USUAL_RADIUS)
     for number in range(len(tile.chosen)):
         bounds = pairs.bounds[np.uint64(tile.chosen[number])]
         f_a, f_b = norms[np.uint64(tile.slots[number, 0])], norms[np.uint64(tile.slots[number, 1])]
@@ -103,7 +104,7 @@ def _list_pairs(
         size = strength * min(bounds[PEAK], bounds[WHOLE_SIZE] / apart)
         room.listed[np.uint64(count)] = number
         room.excesses[np.uint64(count)] = _rough_log(size * over_dropped)
-        is_single = size * bounds[ROUNDING] <= criteria.single
+        is_single = size * bounds[ROUNDING] <= single
         count += (size > criteria.dropped) & (is_single == simd.is_single(room.f))
     return count
 

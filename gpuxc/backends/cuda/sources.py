@@ -13,7 +13,7 @@ from ...integrals.auxiliary import ShellClass, term_tables, terms
 from ...integrals.boys import asymptotic_from
 from ...integrals.expansion import PairClass
 from ...integrals.hermite import Orders, integrals, raised_positions, sum_positions
-from ...integrals.sources import FAR_MARGIN, POINTS, PRIMITIVE_SHARE
+from ...integrals.sources import FAR_MARGIN, POINTS, PRIMITIVE_SHARE, USUAL_RADIUS
 from ...symbolic import Program, Recipe
 from ...symbolic.cuda import emit_function
 from ...symbolic.elementary import DOUBLE, SINGLE
@@ -223,6 +223,7 @@ def _for_pairs(dtype: str, kind: PairClass, highest: int, ranges: int) -> list[s
         f"constexpr int {integers};\n",
         f"constexpr double LEAST_EXCESS = {math.log(PRIMITIVE_SHARE)}, FAR_MARGIN = {FAR_MARGIN};\n",
         f"constexpr double FAR_LIMIT = {asymptotic_from(highest, precision)};\n",
+        f"constexpr double USUAL_RADIUS = {USUAL_RADIUS};\n",
         emit_function(potentials.near_repulsions(highest, precision, ranges), "near_repulsions"),
         emit_function(potentials.far_repulsions(highest), "far_repulsions"),
     ]
