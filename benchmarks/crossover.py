@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any
 
 import gpuxc
-from gpuxc.pyscf.integrators import forget_previous_builds
 
 from . import inputs
 from .cases import CPU, Case
@@ -16,8 +15,9 @@ from .seminumerical import cosx
 from .series import alkane, water_cluster
 from .tasks import megabytes
 
-SERIES = {"chain": [*map(alkane, (10, 20, 40, 80, 200))], "compact": [*map(water_cluster, (10, 20, 40, 80))]}
-MOST_FITTED_FUNCTIONS = 1000  # beyond, the tensor outgrows AMPLE
+SERIES = {"chain": [*map(alkane, (10, 20, 40, 60, 200))], "compact": [*map(water_cluster, (10, 20, 40, 60))]}
+MOST_FITTED_FUNCTIONS = {"chain": 1500, "compact": 1000}  # beyond, the tensor outgrows AMPLE
+CYCLES = 12  # which share the set-up
 MAX_MEMORY = 4000
 LARGE = Case("taxol", "b3lyp"), Case(water_cluster(100), "pbe")
 
@@ -30,7 +30,7 @@ def crossover(benchmark: Benchmark) -> Table:
             table.rows.append(row := dict[str, Any](case=case.molecule, series=series, functions=size))
             row["seminumerical"] = benchmark.workers.run("crossover.measure", CPU, case, False)
             row["fitted"] = dict.fromkeys(row["seminumerical"], "not run")
-            if size <= MOST_FITTED_FUNCTIONS:
+            if size <= MOST_FITTED_FUNCTIONS[series]:
                 row["fitted"] = benchmark.workers.run("crossover.measure", CPU, case, True)
     seconds = {row["case"]: row["seminumerical"]["seconds"] for row in table.rows}
     growth = seconds[alkane(200)] / seconds[alkane(20)]
@@ -53,11 +53,12 @@ def measure(contender: str, case: Case, fitted: bool) -> dict[str, float]:
     corner = 0 * dm
     corner[0, 0] = 1
     set_up, _ = once(lambda: mf.build().get_k(mf.mol, dm if fitted else corner))
-    forget_previous_builds(mf._numint)
     seconds, _ = once(lambda: mf.get_k(mf.mol, dm))
+    set_up -= fitted * seconds
     return {
         "seconds": seconds,
-        "set_up_seconds": set_up - fitted * seconds,
+        "set_up_seconds": set_up,
+        "cycle_seconds": seconds + set_up / CYCLES,
         "megabytes": megabytes("VmHWM") - before,
     }
 

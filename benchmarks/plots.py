@@ -34,7 +34,7 @@ def growth(rows: list[dict[str, Any]]) -> Figure:
 
 def crossover(rows: list[dict[str, Any]]) -> Figure:
     figure = Figure(figsize=(8, 3.4), layout="constrained")
-    panels = {"seconds": "seconds a build", "megabytes": "MB"}
+    panels = {"cycle_seconds": "seconds a cycle", "megabytes": "MB"}
     for axes, (key, unit) in zip(figure.subplots(1, 2), panels.items(), strict=True):
         for (series, line), (method, colour) in product(
             {"chain": "o-", "compact": "s--"}.items(), {"fitted": "C0", "seminumerical": "C1"}.items()

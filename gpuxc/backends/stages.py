@@ -161,6 +161,11 @@ class Device(Protocol):
     def product(self, a: Array, b: Array) -> Array:
         """a @ b, for matrices of one precision and any strides. a @ a.T costs half."""
 
+    def block_of(self, matrix: Array, rows: Array, columns: Array) -> Array: ...
+
+    def add_block(self, matrix: Array, rows: Array, columns: Array, block: Array) -> None:
+        """No row or column comes twice."""
+
     def tile_values(self, plan: Plan, tile: int, count: int, order: int) -> Array:
         """The tile's first functions, in whole shells, and their derivatives: (count, components, TILE)."""
 

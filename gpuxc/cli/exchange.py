@@ -7,6 +7,7 @@ import numpy as np
 from pyscf import df
 
 from ..pyscf.convergence import has_exchange
+from ..terms.exchange import build
 from .console import UserError, logger
 
 EARLY_GRID_LEVEL, FINAL_GRID_LEVEL = 0, 2
@@ -30,6 +31,12 @@ def approximated(mf: Any, options: Namespace, fitting_basis: dict[str, list]) ->
         return mf
     if options.exchange == "seminumerical":
         logger.warning("%s has no exact exchange, so --exchange changes nothing", options.xc)
+    elif has_exchange(mf) and mf.mol.nao >= build.CROSSOVER:
+        logger.warning(
+            "from about %d basis functions on, --exchange seminumerical is faster than fitted exchange, "
+            "and stores nothing",
+            build.CROSSOVER,
+        )
     elif has_exchange(mf) and (size := _tensor_megabytes(mf, fitting_basis)) > TENSOR_SHARE * mf.max_memory:
         logger.warning(
             "fitted exchange needs about %.0f MB, so part of it will be streamed from disk; "

@@ -7,6 +7,8 @@ from ..backends.work import HALF_TRANSFORM, PAIR_POTENTIALS
 from ..threads import available_cores
 from . import machine
 
+SEMINUMERICAL = "COSX(pjs=True) (--exchange seminumerical)"
+
 
 def advise(facts: dict[str, Any], seen: dict[str, set[Any]]) -> Iterator[str]:
     share = {part: seconds / max(facts["seconds"], 1e-9) for part, seconds in facts["parts"].items()}
@@ -28,8 +30,10 @@ def advise(facts: dict[str, Any], seen: dict[str, set[Any]]) -> Iterator[str]:
             yield f"{what}; a coarser grid for it is faster, and fitting may be if its tensor fits."
         elif True not in seen.get("density_fit", ()):
             yield f"{what}; density fitting is much faster."
+        elif True in seen.get("past_crossover", ()):
+            yield f"{what}; at this size {SEMINUMERICAL} is faster."
         elif "streamed" in seen:
-            yield f"{what}; try a larger max_memory, or COSX(pjs=True) (--exchange seminumerical)."
+            yield f"{what}; try a larger max_memory, or {SEMINUMERICAL}."
         elif exchange and not ours:
             yield f"{what}; try a larger max_memory, or a functional without it."
         else:

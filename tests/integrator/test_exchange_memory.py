@@ -84,8 +84,12 @@ def test_a_full_disk_gives_a_clear_error_and_loses_nothing(scratch, monkeypatch,
     np.testing.assert_allclose(integrator.exchange(DM), stock_exchange(MOL, FIT, DM), rtol=0, atol=1e-9)
 
 
-@pytest.mark.parametrize(("max_memory", "words"), [(0.01, "larger max_memory"), (None, "would gain little")])
-def test_a_profile_advises_more_memory_only_if_that_would_help(max_memory, words):
+@pytest.mark.parametrize(
+    ("max_memory", "crossover", "words"),
+    [(0.01, 999, "larger max_memory"), (None, 999, "would gain little"), (None, 5, "at this size COSX")],
+)
+def test_a_profile_advises_only_what_would_help(monkeypatch, max_memory, crossover, words):
+    monkeypatch.setattr("gpuxc.terms.exchange.build.CROSSOVER", crossover)
     check_exchange(MOL, FIT)  # loads the code
     integrator = integrator_for(MOL, auxiliary(MOL, FIT), max_memory=max_memory, threads=1)
     with gpuxc.profile() as report:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...jit import loops
 from ..stages import Device, Limits
-from . import interaction, pair_potentials, pair_sums, partition, products, three_centre, walk
+from . import interaction, pair_potentials, pair_sums, partition, products, submatrices, three_centre, walk
 from .half_transform_kernel import SLAB_WIDTH
 
 
@@ -24,6 +24,8 @@ class CpuDevice:
     deal = staticmethod(products.deal)
     half_transform = staticmethod(products.half_transform)
     product = staticmethod(products.product)
+    block_of = staticmethod(submatrices.block_of)
+    add_block = staticmethod(submatrices.add_block)
     tile_values = staticmethod(pair_potentials.tile_values)
     pair_slopes = staticmethod(pair_potentials.pair_slopes)
     pair_potentials = staticmethod(pair_potentials.pair_potentials)

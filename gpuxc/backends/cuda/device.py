@@ -35,6 +35,12 @@ class CudaDevice:
 
         return cupy
 
+    def block_of(self, matrix: Any, rows: Any, columns: Any) -> Any:
+        return matrix[rows[:, None], columns]
+
+    def add_block(self, matrix: Any, rows: Any, columns: Any, block: Any) -> None:
+        matrix[rows[:, None], columns] += block
+
     def to_numpy(self, array: Array) -> np.ndarray:
         return self.xp.asnumpy(array)
 

@@ -29,6 +29,7 @@ USUAL_WEIGHT, WEIGHT_MARGIN = 4.0, 4.0
 SLACK = 2.0  # by which a tensor may be too coarse before it is built anew
 TENSORS_KEPT = 3  # a functional has at most so many ranges, but a scan of omega has no end
 STACK_SHARE = 0.3  # of the free memory, for the factors and results of part of a stack
+CROSSOVER = 1400  # functions, from which a cycle of seminumerical exchange is measured to be faster
 STREAMED = "gpuxc streams part of the exchange tensor from disk; a larger max_memory would be faster"
 
 _reported: set[str] = set()
@@ -87,7 +88,7 @@ def _of_stack(
 ) -> Array:
     if not (largest := float(abs(matrices).max(initial=0))):
         return np.zeros_like(matrices)
-    recording.note(exchange=True, density_fit=True)
+    recording.note(exchange=True, density_fit=True, past_crossover=matrices.shape[-1] >= CROSSOVER)
     # A power of two brings the matrices into FP32's range. A solver's small trials expect a relative error.
     scale = 2.0 ** math.frexp(max(largest, 1e-300))[1]
     matrices, tolerance = matrices / scale, executor.settings.tolerance * min(largest, 1.0) / scale

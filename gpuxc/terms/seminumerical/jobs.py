@@ -103,9 +103,9 @@ def _tiles(
 
 def _add_contracted(tile: Tile, potentials: Array, sums: Array, adding: threading.Lock) -> None:
     for total, g in zip(sums, potentials, strict=True):
-        rows = tile.contracted(g)
+        block = tile.contracted(g)
         with adding:
-            total[tile.places] += rows
+            tile.piece.device.add_block(total, *tile.where, block)
 
 
 def _dearest_first(piece: Piece[GridAndPairs]) -> list[int]:

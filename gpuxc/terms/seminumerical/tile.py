@@ -58,8 +58,8 @@ class Tile:
         self.phi = piece.device.tile_values(piece.plan.grid, number, len(self.functions), order)
         self.phi *= self.roots
         self._single_phi = self.phi[:, 0].astype(np.float32)
-        self.places, rows = xp.asarray(self.functions), xp.asarray(self.rows)
-        self.blocks = [matrix.take(self.places, axis=0).take(rows, axis=1) for matrix in operands.matrices]
+        self.where = xp.asarray(self.functions), xp.asarray(self.rows)
+        self.blocks = [piece.device.block_of(matrix, *self.where) for matrix in operands.matrices]
 
     def sources(self) -> TileSources:
         product, values = (
@@ -79,18 +79,13 @@ class Tile:
         return TileSources(*self._chosen, self.operands.ranges, points, values, norms, self.criteria)
 
     def contracted(self, g: Array) -> Array:
-        """sum_g w phi G^T for one set, as whole rows of the matrix, which are fast to add."""
-        xp, product, count = self.piece.xp, self.piece.device.product, len(self.rows)
-        g, block = (
-            g * self.signs if self._has_negative_weights else g,
-            xp.zeros((len(self.places), count + 1)),
-        )
+        """sum_g w phi G^T for one set: (functions, rows)."""
+        product, block = self.piece.device.product, self.piece.xp.zeros((len(self.functions), len(self.rows)))
+        g = g * self.signs if self._has_negative_weights else g
         for band, step in zip(self._bands, self._steps_of_g, strict=True):
             block[: step.doubles, band] = product(self.phi[: step.doubles, 0], g[band].T)
             block[step.singles, band] = product(self._single_phi[step.singles], g[band].astype(np.float32).T)
-        columns = np.full(self.piece.plan.function_start[-1], count)  # the last one is zero
-        columns[self.rows] = np.arange(count)
-        return block.take(xp.asarray(columns), axis=1)
+        return block
 
     @property
     def _has_negative_weights(self) -> bool:
