@@ -85,6 +85,13 @@ def chosen_shells(shells: Shells, chosen: np.ndarray) -> Shells:
     )
 
 
+def functions_of(shells: np.ndarray, function_start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """And where each shell begins among them."""
+    counts = function_start[shells + 1] - function_start[shells]
+    starts = np.concatenate([[0], np.cumsum(counts)])
+    return (function_start[shells] - starts[:-1]).repeat(counts) + np.arange(starts[-1]), starts
+
+
 def _checked(number: int, shell: Shell) -> tuple[np.ndarray, int, np.ndarray, np.ndarray]:
     try:
         given_centre, given_l, given_exponents, given_coefficients = shell

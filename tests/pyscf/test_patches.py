@@ -5,7 +5,7 @@ import sys
 
 PROGRAM = """
 import inspect, sys
-import pyscf.__all__, pyscf.solvent.pcm, pyscf.solvent.smd, pyscf.solvent.grad.pcm
+import pyscf.__all__, pyscf.sgx.grad.rhf, pyscf.solvent.pcm, pyscf.solvent.smd, pyscf.solvent.grad.pcm
 from pyscf import dft, gto
 
 def work(prepare):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import recording
 from ...backends import self_check
 from ...backends.stages import Array, Gradients, Limits
 from ...execution.job import Piece, job
@@ -15,6 +16,7 @@ from ...grid.tiles import TILE
 from ..coulomb.one_centre import PART
 from ..xc.walk import on_points
 from .plan import GridAndPairs
+from .screening import select
 from .tile import Operands, Tile
 
 FORCE_FACTOR = 100  # on the tolerance
@@ -69,7 +71,7 @@ def exchange_on_grid_gradient(
             )
             terms = tile.phi * (back * tile.signs)[:, None]
             of_functions, at_points = -terms[:, 1:].sum(axis=2).T, terms.sum(axis=0)
-            weights = plan.grid.tiles.weights[tile.number]
+            weights = tile.weights
             by_weight[tile.number] = at_points[0] / xp.asarray(2 * np.where(weights, weights, 1))
 
             # Through A. The kernel knows no weights, so those below zero are sets of their own.
@@ -82,8 +84,8 @@ def exchange_on_grid_gradient(
 
             by_point[:, tile.number] = at_points[1:] + of_points
             with adding:
-                by_function[:, xp.asarray(tile.functions)] += of_functions
-                by_function[:, xp.asarray(plan.function_start[tile.slot_shells])] += of_slots
+                by_function[:, tile.where[0]] += of_functions
+                by_function[:, xp.asarray(plan.function_start[tile.chosen.slot_shells])] += of_slots
 
     device.deal(_dearest_first(piece), work, _limits(piece, 3 + len(matrices)))
     on_grid: Any = replace(piece, plan=plan.grid)  # type: ignore[arg-type]
@@ -97,8 +99,11 @@ def exchange_on_grid_gradient(
 def _tiles(
     piece: Piece[GridAndPairs], numbers: Iterator[int], operands: Operands, order: int, tolerance: float
 ) -> Iterator[Tile]:
-    tiles = (Tile(piece, number, operands, order, tolerance) for number in numbers)
-    return (tile for tile in tiles if len(tile.rows))
+    for number in numbers:
+        with recording.timed_stage("screening and sums"):
+            chosen = select(piece.plan, number, operands.sizes, tolerance)
+        if chosen:
+            yield Tile(piece, number, chosen, operands, order)
 
 
 def _add_contracted(tile: Tile, potentials: Array, sums: Array, adding: threading.Lock) -> None:
