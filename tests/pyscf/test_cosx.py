@@ -53,7 +53,7 @@ def test_energy_and_forces(kind, xc, mol):
     compared(energy_and_gradient, (1e-8, 1e-6), kind, xc, mol)
 
 
-@pytest.mark.parametrize("hermi", [0, 1])
+@pytest.mark.parametrize("hermi", [0, pytest.param(1, marks=SLOW)])
 @pytest.mark.parametrize(
     "settings",
     [

@@ -5,8 +5,14 @@ import sys
 
 PROGRAM = """
 import inspect, sys
-import pyscf.__all__, pyscf.sgx.grad.rhf, pyscf.solvent.pcm, pyscf.solvent.smd, pyscf.solvent.grad.pcm
+import pyscf.__all__, pyscf.solvent.pcm, pyscf.solvent.smd, pyscf.solvent.grad.pcm
 from pyscf import dft, gto
+
+unknown = set()
+try:
+    import pyscf.sgx.grad.rhf
+except ImportError:
+    unknown = {"COSX matrix", "COSX gradient"}
 
 def work(prepare):
     mf = prepare(dft.RKS(gto.M(atom="H 0 0 0; H 0 0 1", verbose=0), xc="pbe0")).density_fit().PCM()
@@ -36,7 +42,7 @@ with gpuxc.patch_pyscf("cpu"):
     work(gpuxc.accelerate)
 with gpuxc.profile():
     work(gpuxc.accelerate)
-groups = {patch.group for patch in patches.PATCHES} - {patches.TIMERS}
+groups = {patch.group for patch in patches.PATCHES} - {patches.TIMERS} - unknown
 listed = {(owner, name) for group in groups for _, owner, name in patches.targets_of(group)}
 assert changed() == listed, changed() ^ listed
 """
