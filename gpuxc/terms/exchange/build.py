@@ -29,7 +29,7 @@ USUAL_WEIGHT, WEIGHT_MARGIN = 4.0, 4.0
 SLACK = 2.0  # by which a tensor may be too coarse before it is built anew
 TENSORS_KEPT = 3  # a functional has at most so many ranges, but a scan of omega has no end
 STACK_SHARE = 0.3  # of the free memory, for the factors and results of part of a stack
-CROSSOVER = 1400  # functions, from which a cycle of seminumerical exchange is measured to be faster
+CROSSOVER = 1000  # functions, from which a cycle of seminumerical exchange is measured to be faster
 STREAMED = "gpuxc streams part of the exchange tensor from disk; a larger max_memory would be faster"
 
 _reported: set[str] = set()
