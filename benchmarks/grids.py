@@ -46,7 +46,7 @@ def time_grid(contender: str, case: Case, repeats: int) -> dict[str, Any]:
 
 def weights_growth(benchmark: Benchmark) -> Table:
     table = Table("The partition weights of an alkane's level-1 grid, in each scheme")
-    for name in map(alkane, (25, 50, 100)):
+    for name in map(alkane, (100, 200, 400)):
         table.rows.append({"case": name} | benchmark.workers.run("grids.time_weights", CPU, Case(name, "")))
     before, last = table.rows[-2:]
     for scheme, most in zip(SCHEMES, (2, 1.3, 1.3), strict=True):
@@ -62,7 +62,8 @@ def time_weights(contender: str, case: Case) -> dict[str, Any]:
     build = partial(
         MolecularGrid, *atoms, radii=np.sqrt(grids.atomic_radii[mol.atom_charges()]), backend="cpu"
     )
-    return {f"{scheme}_seconds": timed(partial(build, scheme=scheme), 2)[0] for scheme in SCHEMES}
+    build(scheme="lko")  # loads the compiled code
+    return {f"{scheme}_seconds": timed(partial(build, scheme=scheme), 1)[0] for scheme in SCHEMES}
 
 
 def vv10(benchmark: Benchmark) -> Table:
