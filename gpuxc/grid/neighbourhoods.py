@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..jit import kernel, simd, subroutine
-from .partition import PADDING, Array, Partition
+from .partition import LKO_REACH, PADDING, Array, Partition
 from .partition_kernels import (
     ATOM_COUNT,
     ATOMS,
@@ -73,10 +73,14 @@ def _fill(
             ):
                 listed[ATOMS + count] = i
                 count += 1
-        listed[CELL_COUNT], passed = count, 0
+        listed[CELL_COUNT], passed, farthest = count, 0, 0.0
+        for k in range(count):
+            farthest = max(farthest, apart[listed[ATOMS + k]])
         for i in range(size):
             if passed < listed[CELL_COUNT] and listed[ATOMS + passed] == i:
                 passed += 1
+                continue
+            if _is_beyond_all(apart[i], farthest, spread, edge):
                 continue
             for k in range(listed[CELL_COUNT]):
                 if not _is_beyond(i, listed[ATOMS + k], apart, spread, pairs, edge):
@@ -95,11 +99,16 @@ def _measure(grid: Array, first: int, atoms: Array, apart: Array, nearest: np.nd
         x, y, z = x + grid[p] / PADDING, y + grid[n + p] / PADDING, z + grid[2 * n + p] / PADDING
     for p in range(first, first + PADDING):
         radius = max(radius, (grid[p] - x) ** 2 + (grid[n + p] - y) ** 2 + (grid[2 * n + p] - z) ** 2)
+    closest = 0
     for i in range(len(apart)):
         apart[i] = math.sqrt(
             (atoms[3 * i] - x) ** 2 + (atoms[3 * i + 1] - y) ** 2 + (atoms[3 * i + 2] - z) ** 2
         )
-        place = min(i, len(nearest))
+        closest = i if apart[i] < apart[closest] else closest
+    for turn in range(len(apart)):
+        # Outwards from the closest, or along a chain each atom would displace all that are listed.
+        i, place = closest + (turn + 1) // 2 * (1 if turn % 2 else -1), min(turn, len(nearest))
+        i += len(apart) * (int(i < 0) - int(i >= len(apart)))
         while place > 0 and apart[nearest[place - 1]] > apart[i]:
             if place < len(nearest):
                 nearest[place] = nearest[place - 1]
@@ -112,9 +121,16 @@ def _measure(grid: Array, first: int, atoms: Array, apart: Array, nearest: np.nd
 @subroutine
 def _is_beyond(i: int, j: int, apart: Array, spread: float, pairs: Array, edge: float) -> bool:
     """Whether, all over the block, atom j leaves i no cell, and i takes nothing from j's."""
-    pair = i * len(apart) + j
+    pair = j * len(apart) + i  # the callers run over i, so this order is contiguous
     mu = min(max((apart[i] - apart[j] - spread) * pairs[2 * pair], -1.0), 1.0)
-    return i != j and mu + pairs[2 * pair + 1] * (1 - mu * mu) >= edge
+    return i != j and mu - pairs[2 * pair + 1] * (1 - mu * mu) >= edge
+
+
+@subroutine
+def _is_beyond_all(apart: float, farthest: float, spread: float, edge: float) -> bool:
+    """The same for every atom up to the farthest, at the worst size adjustment. It reads no pair."""
+    separation = min(apart + farthest, math.inf if edge == STRATMANN_WIDTH else LKO_REACH)
+    return apart - farthest - spread > (math.sqrt(2 + 2 * edge) - 1) * separation
 
 
 @subroutine
