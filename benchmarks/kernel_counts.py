@@ -319,12 +319,12 @@ def report_seminumerical(emulator: Any) -> None:
     case = Case("ibuprofen", "pbe")
     mol, dm = inputs.molecule(case), np.array(scf.hf.make_rdm1(*inputs.orbitals(case)))
     grids = dft.Grids(mol).set(level=2).build()
-    tiles = sample_of(mol, grids, DEFAULT_TOLERANCE, 2)
+    tiles = sample_of(mol, grids, DEFAULT_TOLERANCE, 8)
     chosen = np.concatenate([tiles.plan.order[tile * TILE :][:TILE] for tile in tiles.tiles])
     grids.coords, grids.weights = grids.coords[chosen], grids.weights[chosen]
-    for tolerance in (DEFAULT_TOLERANCE, 1e-5):
+    for tolerance in (DEFAULT_TOLERANCE, 1e-6):
         totals = count_seminumerical(emulator, mol, grids, dm, tolerance)
-        print(f"\nSeminumerical exchange and its gradient on two tiles of {case}, {tolerance=:g}")
+        print(f"\nSeminumerical exchange and its gradient on 8 tiles of {case}, {tolerance=:g}")
         print(f"{single_share(totals, 'pair_'):.0%} of the flops of the pairs' potentials are in FP32")
         print_totals(totals)
 
