@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -27,14 +27,19 @@ class Work(NamedTuple):
 class Span:
     """A stretch of time on one thread."""
 
-    part: str  # of an SCF; or "batch" and "stage", within the part "XC"
+    part: str  # of an SCF; or "batch" and "stage", within such a part
     name: str
     lane: int  # the thread; gpuxc's short-lived helpers share the lanes 1, 2, ...
     on_helper: bool
     start: float
     seconds: float = 0.0
-    inner_seconds: float = 0.0  # of other parts within it
+    inner_seconds: float = 0.0  # of the spans within it
     work: list[Work] = field(default_factory=list)
+    within: str = ""  # the part that it counts for: its own, or the innermost around it
+
+    @property
+    def own_seconds(self) -> float:
+        return self.seconds - self.inner_seconds
 
 
 lasting_fallbacks: set[str] = set()  # decided once for the process, so every later profile lists them too
@@ -50,38 +55,38 @@ class Recording:
 
 recordings: list[Recording] = []  # of the process, so that the user's own threads are seen too
 _threads = threading.local()
+SETUP = "setup"  # the stage for what a job does outside all others, waiting for its threads included
 log = logging.getLogger("gpuxc")
 
 
 @contextmanager
-def span(part: str, name: str = "") -> Iterator[Span | None]:
-    """Time a block, or as a decorator a function."""
+def span(part: str, name: str = "", stage: str = "") -> Iterator[Span | None]:
+    """Time a block, or as a decorator a function. What no inner span takes may count as a `stage`."""
     if not recordings:
         yield None
         return
-    outer = vars(_threads).setdefault("open", [])
-    helper = helper_number()
+    outer, helper = vars(_threads).setdefault("open", []), helper_number()
+    around = outer[-1].within if outer else ""
+    part = around if (part, around) == ("XC", "VV10") else part  # its density and contraction are XC's jobs
     this = Span(part, name or part, helper or threading.get_native_id(), bool(helper), time.perf_counter())
+    this.within = around if part in ("batch", "stage") else part
     outer.append(this)
     try:
         yield this
     finally:
         this.seconds = time.perf_counter() - this.start
+        if stage:
+            this.work = [Work(stage, this.seconds)]
         outer.pop()
-        inner = this.inner_seconds if part in ("batch", "stage") else this.seconds
         if outer:
-            outer[-1].inner_seconds += inner
+            outer[-1].inner_seconds += this.seconds
         for recording in recordings:
             recording.spans.append(this)
 
 
-@contextmanager
-def timed_stage(stage: str) -> Iterator[None]:
+def timed_stage(stage: str) -> AbstractContextManager[Span | None]:
     """A stage of which a profile knows only the time."""
-    with span("stage", stage) as this:
-        yield
-    if this:
-        this.work = [Work(stage, this.seconds)]
+    return span("stage", stage, stage)
 
 
 def report_fallback(message: str, logged: set[str], level: int = logging.WARNING) -> None:
@@ -91,10 +96,10 @@ def report_fallback(message: str, logged: set[str], level: int = logging.WARNING
     _log_once(message, logged, level)
 
 
-def report_by_design(message: str, logged: set[str]) -> None:
+def report_by_design(message: str, logged: set[str], level: int = logging.INFO) -> None:
     """The same for work that is another program's as intended, and so no fallback."""
     note(by_design=message)
-    _log_once(message, logged, logging.INFO)
+    _log_once(message, logged, level)
 
 
 def _log_once(message: str, logged: set[str], level: int) -> None:

@@ -4,16 +4,13 @@
 //
 // The product sums H, with V = H + H^T. For a GGA, H = phi B^T with B = v phi / 2 + u . grad phi. Otherwise H is one
 // triangle of V = phi B^T + grad phi . C^T, with B = v phi + u . grad phi and C = u phi + t grad phi / 2.
+// A potential l of the Laplacian adds 4 l to t, l lapl phi to B, and lapl phi (l phi)^T to V.
 //
 // H is screened in cells of CELL x CELL pairs, one for each warp. Magnitudes fall, so a cell's first pair is its largest.
 #include "product.cuh"
 
 constexpr int CELLS = BLOCK / CELL;  // along a side of a block
 static_assert(CELLS * CELLS * WARP == PRODUCT_THREADS);
-
-// The components of a row of factors: B, then C.
-template <class V>
-constexpr int FACTORS = V::TAU ? 4 : 1;
 
 // Raises needed (precisions, tiles) to the rows in use. Grid: (tiles, matrices).
 __global__ __launch_bounds__(WARP) void screen_contraction(
@@ -32,35 +29,40 @@ __global__ __launch_bounds__(WARP) void screen_contraction(
     }
 }
 
-// B and C from a potential (variables, tiles, TILE). Forming them inside the product would read the gradients again
-// for every block of rows. Grid: (TILE / POINT_THREADS, cells of rows, tiles).
+// B, C and l phi from a potential (variables, tiles, TILE); a GGA's B is in gga.cu. Forming them inside the product
+// would read the gradients again for every block of rows. Grid: (TILE / POINT_THREADS, cells of rows, tiles).
 template <class Real, class V>
 __global__ __launch_bounds__(POINT_THREADS) void contraction_factors(
     const long long* __restrict__ row_start, const int* __restrict__ needed, const double* __restrict__ potential,
     const Real* __restrict__ values, Real* __restrict__ factors) {
   const int tile = blockIdx.z, point = blockIdx.x * POINT_THREADS + threadIdx.x;
+  static_assert(V::TRIANGULAR);
   const int top = blockIdx.y * CELL, count = min(needed[tile] - top, CELL);
   if (count <= 0) return;
   const long long first = Rows(row_start, tile).stored + top;
   values += first * V::COMPONENTS * TILE + point;
-  factors += first * FACTORS<V> * TILE + point;
+  factors += first * V::COMPONENTS * TILE + point;
 
   Real v[V::ROWS];
 #pragma unroll
   for (int variable = 0; variable < V::ROWS; variable++)
     v[variable] = potential[((long long)variable * gridDim.z + tile) * TILE + point];
-  if constexpr (!V::TRIANGULAR) v[0] *= Real(0.5);
-  if constexpr (V::TAU) v[TAU_ROW] *= Real(0.5);
+  if constexpr (V::TAU) v[V::TAU_ROW] *= Real(0.5);
+  if constexpr (V::LAPLACIAN) v[V::TAU_ROW] += 2 * v[LAPLACIAN_ROW];
 
 #pragma unroll 4
-  for (int row = 0; row < count; row++, values += V::COMPONENTS * TILE, factors += FACTORS<V> * TILE) {
+  for (int row = 0; row < count; row++, values += V::COMPONENTS * TILE, factors += V::COMPONENTS * TILE) {
     const Real value = values[0];
     Real b = v[0] * value;
 #pragma unroll
-    for (int axis = 1; axis < V::COMPONENTS; axis++) {
+    for (int axis = 1; axis <= V::AXES; axis++) {
       const Real derivative = values[axis * TILE];
       b += v[axis] * derivative;
-      if constexpr (V::TAU) factors[axis * TILE] = v[axis] * value + v[TAU_ROW] * derivative;
+      if constexpr (V::TAU) factors[axis * TILE] = v[axis] * value + v[V::TAU_ROW] * derivative;
+    }
+    if constexpr (V::LAPLACIAN) {
+      b += v[LAPLACIAN_ROW] * values[LAPLACIAN_ROW * TILE];
+      factors[LAPLACIAN_ROW * TILE] = v[LAPLACIAN_ROW] * value;
     }
     factors[0] = b;
   }
@@ -73,7 +75,7 @@ __global__ __launch_bounds__(PRODUCT_THREADS, 1) void contraction_product(
     const double* __restrict__ magnitudes, const double* __restrict__ dropped_sizes,
     const double* __restrict__ single_sizes, const int* __restrict__ needed, const Real* __restrict__ values,
     const Real* __restrict__ factors, double* half) {
-  constexpr int ROW_LENGTH = V::COMPONENTS * TILE, TERMS = FACTORS<V> * TILE;
+  constexpr int TERMS = V::COMPONENTS * TILE;
   constexpr int LANE_COLUMNS = CELL / THREAD_COLUMNS, PLACES = BLOCK / FETCHES;
   __shared__ Stage<Real> stages[2];
 
@@ -91,13 +93,13 @@ __global__ __launch_bounds__(PRODUCT_THREADS, 1) void contraction_product(
 
   // Neighbouring threads fetch neighbouring points of a row, and transpose them on the way into a stage.
   const int line = threadIdx.x % STEP, place = threadIdx.x / STEP;
-  values += (rows.stored + top + place) * ROW_LENGTH + line;
+  values += (rows.stored + top + place) * TERMS + line;
   factors += (rows.stored + side + place) * TERMS + line;
   Real left[FETCHES] = {}, right[FETCHES] = {};
   const auto fetch = [&](int term) {
 #pragma unroll
     for (int i = 0; i < FETCHES; i++) {
-      if (top + place + i * PLACES < count) left[i] = values[i * PLACES * ROW_LENGTH + term];
+      if (top + place + i * PLACES < count) left[i] = values[i * PLACES * TERMS + term];
       if (side + place + i * PLACES < count) right[i] = factors[i * PLACES * TERMS + term];
     }
   };

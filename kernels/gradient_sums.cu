@@ -4,17 +4,20 @@
 //
 //     T = 2 [grad phi_i (D B)_i + (grad grad phi_i) . (D C)_i],   dE/d centre_i = -sum_g T,   dE/d point_g = sum_i T.
 //
-// gradient_product stores D phi and, beyond an LDA, D (B - v phi / 2) or D grad phi. gradient_sums then evaluates each
+// A potential l of the Laplacian adds 4 l to t, l lapl phi to B, and 2 l grad lapl phi_i (D phi)_i to T.
+//
+// whole_product stores D phi and, beyond an LDA, D (B - v phi / 2) or D grad phi. gradient_sums then evaluates each
 // function's derivatives and uses them at once: second derivatives are never stored, so a gradient needs no more memory
 // than a contraction.
 //
-// The back end numbers the functions of s, p, d and so on in one run. It generates functions_below(l) and
-// function_components(number, arguments, phi), which gives phi, x, y, z and, beyond an LDA, xx, xy, xz, yy, yz, zz.
-#include "shells.cuh"
+// A function's components are phi, x, y, z and, beyond an LDA, xx, xy, xz, yy, yz, zz. The Laplacian and its gradient
+// may follow.
+#include "functions.cuh"
 
 // The components of a row of products.
 template <class V>
-constexpr int PRODUCTS = V::TAU ? 4 : V::GRADIENT ? 2 : 1;
+constexpr int PRODUCTS = V::TAU ? V::COMPONENTS : V::GRADIENT ? 2 : 1;
+constexpr int LAPLACE_COMPONENT = 10;
 
 // T / 2 for one function at one point, from its components, its row of products and the potential (v, u, t).
 template <class V, class Real>
@@ -26,15 +29,19 @@ __device__ __forceinline__ void gradient_terms(const Real* phi, const Real* prod
   Real db = v[0] * y[0];
   if constexpr (!V::TRIANGULAR) db = Real(0.5) * db + y[1];
   if constexpr (V::TAU) db += v[1] * y[1] + v[2] * y[2] + v[3] * y[3];
+  if constexpr (V::LAPLACIAN) db += v[LAPLACIAN_ROW] * y[LAPLACIAN_ROW];
 #pragma unroll
-  for (int a = 0; a < 3; a++) terms[a] = phi[1 + a] * db;
+  for (int a = 0; a < 3; a++) {
+    terms[a] = phi[1 + a] * db;
+    if constexpr (V::LAPLACIAN) terms[a] += phi[LAPLACE_COMPONENT + 1 + a] * v[LAPLACIAN_ROW] * y[0];
+  }
 
   if constexpr (V::GRADIENT) {
     constexpr int SECOND[3][3] = {{4, 5, 6}, {5, 7, 8}, {6, 8, 9}};
 #pragma unroll
     for (int b = 0; b < 3; b++) {
       Real dc = v[1 + b] * y[0];
-      if constexpr (V::TAU) dc += Real(0.5) * v[TAU_ROW] * y[1 + b];
+      if constexpr (V::TAU) dc += Real(0.5) * v[V::TAU_ROW] * y[1 + b];
 #pragma unroll
       for (int a = 0; a < 3; a++) terms[a] += phi[SECOND[a][b]] * dc;
     }
@@ -53,10 +60,6 @@ __device__ __forceinline__ Real sum_by_quarters(const Real (&terms)[3]) {
   for (int distance = WARP / 8; distance; distance /= 2) sum += __shfl_xor_sync(ALL_LANES, sum, distance);
   return sum;
 }
-
-// Makes the compiler think that x has changed. It emits no instruction.
-__device__ __forceinline__ void obscure(double& x) { asm volatile("" : "+d"(x)); }
-__device__ __forceinline__ void obscure(float& x) { asm volatile("" : "+f"(x)); }
 
 // Adds to by_function (3, size) and by_point (3, tiles, TILE), for a potential (variables, tiles, TILE).
 // Launched as for_each_shell says. Asked for more than four blocks at once, the compiler spills.
@@ -79,25 +82,18 @@ __global__ __launch_bounds__(POINT_THREADS, 4) void gradient_sums(
   Real v[V::ROWS], sums[3] = {};
 #pragma unroll
   for (int variable = 0; variable < V::ROWS; variable++) v[variable] = potential[variable * variable_stride + place];
+  if constexpr (V::LAPLACIAN) v[V::TAU_ROW] += 4 * v[LAPLACIAN_ROW];
 
-  const auto add_shell = [&](int first_row, int l, Real* arguments) {
-    int number = functions_below(l);
-    const int end = min(first_row + functions_below(l + 1) - number, count);
-#pragma unroll 1
-    for (int row = first_row; row < end; row++, number++) {
-      // Otherwise the terms of every function of every l are hoisted out of this loop, and spill.
-      for (int i = 0; i < ARGUMENTS; i++) obscure(arguments[i]);
-      Real phi[V::GRADIENT ? 10 : 4], terms[3];
-      function_components(number, arguments, phi);
-      gradient_terms<V>(phi, products + (long long)row * ROW_LENGTH, v, terms);
+  const auto add = [&](int row, const Real* phi) {
+    Real terms[3];
+    gradient_terms<V>(phi, products + (long long)row * ROW_LENGTH, v, terms);
 #pragma unroll
-      for (int axis = 0; axis < 3; axis++) sums[axis] += terms[axis];
-      const Real sum = sum_by_quarters(terms);
-      if (lane % QUARTER == 0 && lane / QUARTER < 3)
-        atomicAdd(&by_function[lane / QUARTER * size + functions[row]], -2.0 * sum);
-    }
+    for (int axis = 0; axis < 3; axis++) sums[axis] += terms[axis];
+    const Real sum = sum_by_quarters(terms);
+    if (lane % QUARTER == 0 && lane / QUARTER < 3)
+      atomicAdd(&by_function[lane / QUARTER * size + functions[row]], -2.0 * sum);
   };
-  for_each_shell(group, record_length, records, points, entry_start, entry_shells, entry_rows, 0, count, add_shell);
+  for_each_function(group, record_length, records, points, entry_start, entry_shells, entry_rows, count, add);
 
 #pragma unroll
   for (int axis = 0; axis < 3; axis++) by_point[axis * variable_stride + place] += 2 * sums[axis];

@@ -7,20 +7,21 @@
 // functions. Each primitive has an exponent, a coefficient, and the r^2 from which on it is lost in rounding.
 constexpr int CENTRE = 0, CENTRE_REST = 3, MOMENTUM = 6, PRIMITIVE_COUNT = 7, PRIMITIVES = 8;
 
-// The arguments of a shell's angular part: x, y, z from its centre, then R = sum_p c_p exp(-a_p r^2), R'/r, (R'/r)'/r.
-constexpr int RADIAL = 3, SLOPE = 4, CURVATURE = 5, ARGUMENTS = 6;
+// The arguments of a shell's angular part: x, y, z from its centre, then R = sum_p c_p exp(-a_p r^2), R'/r, (R'/r)'/r
+// and so on. The back end defines RADIAL_ORDER, the highest of these derivatives.
+constexpr int RADIAL = 3, SLOPE = 4, ARGUMENTS = SLOPE + RADIAL_ORDER;
 
 template <class Real>
 __device__ __forceinline__ void radial_part(const Real* record, Real r2, Real* arguments) {
-  arguments[RADIAL] = arguments[SLOPE] = arguments[CURVATURE] = 0;
+#pragma unroll
+  for (int i = RADIAL; i < ARGUMENTS; i++) arguments[i] = 0;
   const Real* primitive = record + PRIMITIVES;
 #pragma unroll 1
   for (int left = record[PRIMITIVE_COUNT]; left > 0; left--, primitive += 3) {
     if (r2 >= primitive[2]) continue;
-    const Real term = primitive[1] * exp(-primitive[0] * r2), rate = -2 * primitive[0];
-    arguments[RADIAL] += term;
-    arguments[SLOPE] += rate * term;
-    arguments[CURVATURE] += rate * (rate * term);
+    Real term = primitive[1] * exp(-primitive[0] * r2);
+#pragma unroll
+    for (int i = RADIAL; i < ARGUMENTS; i++, term *= -2 * primitive[0]) arguments[i] += term;
   }
 }
 

@@ -1,7 +1,8 @@
 // How a batch of tiles lies in memory. The back end defines TILE and the sizes of blocks before it includes a kernel.
 //
 // A tile has a row for each of its basis functions, by falling magnitude, and then rows of zeros up to a multiple of
-// STEP. Basis values are stored as [row][component][point]; the components are phi and, but for an LDA, its gradient.
+// STEP. Basis values are stored as [row][component][point]; the components are phi and, with tau, its gradient
+// and any Laplacian.
 #pragma once
 
 constexpr int WARP = 32;
@@ -14,16 +15,16 @@ __device__ __forceinline__ Real sum_over_warp(Real value) {
   return value;
 }
 
-// The density variables besides rho. Their rows are rho, its gradient, tau.
-template <bool WITH_GRADIENT, bool WITH_TAU>
+// The density variables besides rho. Their rows are rho, its gradient, its Laplacian, tau.
+template <bool WITH_GRADIENT, bool WITH_TAU, bool WITH_LAPLACIAN>
 struct Variables {
-  static constexpr bool GRADIENT = WITH_GRADIENT, TAU = WITH_TAU;
-  static constexpr int ROWS = 1 + 3 * GRADIENT + TAU;
-  static constexpr int COMPONENTS = GRADIENT ? 4 : 1;  // of the basis values
+  static constexpr bool GRADIENT = WITH_GRADIENT, TAU = WITH_TAU, LAPLACIAN = WITH_LAPLACIAN;
+  static constexpr int ROWS = 1 + 3 * GRADIENT + TAU + LAPLACIAN, TAU_ROW = 4 + LAPLACIAN;
+  static constexpr int AXES = TAU ? 3 : 0, COMPONENTS = 1 + AXES + LAPLACIAN;  // of the stored basis values
   // Whether products run over one triangle of the pairs. A GGA takes the square, but only once.
   static constexpr bool TRIANGULAR = TAU || !GRADIENT;
 };
-constexpr int TAU_ROW = 4;
+constexpr int LAPLACIAN_ROW = 4;  // of the variables, and of the components of basis values
 
 enum Precision { DOUBLE, SINGLE, DROPPED };
 

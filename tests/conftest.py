@@ -1,3 +1,4 @@
+import logging
 import os
 
 import pytest
@@ -57,3 +58,11 @@ def jobs(monkeypatch):
 def no_lasting_fallback_outlasts_its_test():
     yield
     recording.lasting_fallbacks.clear()
+
+
+@pytest.fixture(autouse=True)
+def root_logger_keeps_its_level():
+    """geomeTRIC lowers it, for good."""
+    level = logging.root.level
+    yield
+    logging.root.setLevel(level)

@@ -136,3 +136,53 @@ def test_overlapping_compilations_count_once():
         for start, seconds in ((0, 3), (1, 1), (2, 2), (9, 1))
     ]
     assert summary.compile_seconds(spans) == 5
+
+
+JOBS = {
+    "gradient": (lambda mf: mf.Gradients().kernel(), "XC", "forces"),
+    "Hessian": (lambda mf: mf.Hessian().kernel(), "XC", "Hessian products"),
+    "TDDFT": (lambda mf: mf.TDDFT().run(nstates=1), "solvers", "kernel"),
+    "VV10": (lambda mf: mf.set(nlc="vv10").run(max_cycle=1), "VV10", "VV10 pairs"),
+}
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_a_job_in_a_solvent_has_its_rows_and_they_add_up(job):
+    run, part, row = JOBS[job]
+    mf = gpuxc.accelerate(dft.RKS(molecule(basis="sto-3g"), xc="pbe"), "cpu").PCM()
+    mf.grids.atom_grid = mf.nlcgrids.atom_grid = (16, 26)
+    mf.with_solvent.lebedev_order = 7
+    mf.run()
+    with gpuxc.profile() as report:
+        run(mf)
+    facts = report.as_dict()
+    assert facts["details"][part][row] > 0 and facts["parts"]["solvent"] > 0
+    for name, rows in facts["details"].items():
+        assert sum(rows.values()) == pytest.approx(facts["parts"][name])
+    assert sum(facts["parts"].values()) == pytest.approx(facts["seconds"])
+    assert facts["fallbacks"] == []
+
+
+def test_a_machine_without_a_gpu_is_no_fallback():
+    program = (
+        "import sys; sys.modules['cupy'] = None; import gpuxc\n"
+        "with gpuxc.profile() as report:\n"
+        "    gpuxc.Integrator([((0, 0, 0), 0, [1], [1])], [[0, 0, 1]], [1]).restricted('pbe', [[2]])\n"
+        "facts = report.as_dict(); assert (facts['backends'], facts['fallbacks']) == (['cpu'], []), facts"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True)
+
+
+@pytest.mark.parametrize(
+    ("parts", "details", "seen", "expected"),
+    [
+        ({"Coulomb and exchange": 2, "integrals": 5}, {}, {"exchange": {True}}, ["density fitting"]),
+        ({"VV10": 8}, {}, {}, ["nlcgrids"]),
+        ({"solvent": 2, "external charges": 2, "VV10": 5}, {}, {}, ["nlcgrids", "lebedev_order"]),
+        ({"Coulomb and exchange": 6}, {"Coulomb and exchange": {"make_h1": 5}}, {}, ["of this Hessian"]),
+    ],
+)
+def test_advice_on_other_parts(monkeypatch, parts, details, seen, expected):
+    monkeypatch.setattr(machine, "slow_blas_kernel", lambda: None)
+    given = advice.advise({"seconds": 10, "parts": parts, "details": details, "threads": 1}, seen)
+    assert all(words in line for words, line in zip(expected, given, strict=True))

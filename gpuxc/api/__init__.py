@@ -83,9 +83,7 @@ class Integrator(SeminumericalJobs):
         elif (points is None) != (weights is None):
             raise ValueError("a grid needs points and weights; give both, or a MolecularGrid")
         self._basis = make_basis(shells, cartesian, atoms)
-        self._grid = (
-            None if weights is None else Quadrature(self._basis.shells, *checked_grid(points, weights))
-        )
+        self._grid = None if weights is None else self._quadrature_of(*checked_grid(points, weights))
         fitting = None if auxiliary is None else make_basis(auxiliary, cartesian, self._basis.atoms)
         self._coulomb = coulomb.Coulomb(self._basis, fitting)
         self._prepare_exchange()
@@ -131,13 +129,16 @@ class Integrator(SeminumericalJobs):
         )
         return twin
 
+    def _quadrature_of(self, points: np.ndarray, weights: np.ndarray) -> Quadrature:
+        return Quadrature(self._basis.shells, points, weights, self._moving.owners if self._moving else None)
+
     def _prepare_exchange(self) -> None:
         self._exchange = Exchange(self._coulomb)
         self._on_grid = Seminumerical(self._coulomb, self._grid) if self._grid else None
 
-    def _expect(self, finest: float, scratch: str | None) -> None:
-        """A host's word on the least tolerance that it will ask for, and on where large files may go."""
-        limits = replace(self._executor.settings.limits, scratch=scratch)
+    def _expect(self, finest: float, scratch: str | None, borrowed: float = 0.0) -> None:
+        """A host's word on the least tolerance to come, its folder for files, and the MB past its limit."""
+        limits = replace(self._executor.settings.limits, scratch=scratch, borrowed=1e6 * borrowed)
         self._executor = self._executor.with_settings(finest=finest, limits=limits)
 
     def _forget_previous_builds(self) -> None:
@@ -163,7 +164,7 @@ class Integrator(SeminumericalJobs):
         (shells, *atoms), (points, weights, self._moving) = state["basis"], state["grid"]
         backend, tolerance, threads, memory, cluster = state["options"]
         self._basis = Basis(Shells(*shells), *atoms)
-        self._grid = None if points is None else Quadrature(self._basis.shells, points, weights)
+        self._grid = None if points is None else self._quadrature_of(points, weights)
         fitting = state.get("auxiliary")
         self._coulomb = coulomb.Coulomb(self._basis, fitting and Basis(Shells(*fitting[0]), *fitting[1:]))
         self._prepare_exchange()

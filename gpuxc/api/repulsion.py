@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import moved
+from ..arrays import finished, moved
 from ..checks import (
     checked_charges,
     checked_exponents,
@@ -28,6 +28,7 @@ class RepulsionJobs(Jobs):
     _coulomb: coulomb.Coulomb
     _exchange: Exchange
 
+    @finished
     def coulomb(self, density_matrix: ArrayLike, omega: float = 0.0) -> np.ndarray:
         """The Coulomb matrix J_ij = sum_kl (ij|kl) D_kl of each density matrix (..., n, n).
 
@@ -49,6 +50,7 @@ class RepulsionJobs(Jobs):
         matrix, omega = self._total(density_matrix, "a Coulomb gradient"), checked_omega(omega)
         return coulomb.coulomb_gradient(self._executor, self._coulomb, matrix, omega, auxiliary_response)
 
+    @finished
     def exchange(
         self, density_matrix: ArrayLike, omega: float = 0.0, orbitals: Iterable[ArrayLike] | None = None
     ) -> np.ndarray:
@@ -75,6 +77,7 @@ class RepulsionJobs(Jobs):
         stack = matrices.reshape(-1, *matrices.shape[-2:])
         return exchange_gradient(self._executor, term, stack, checked_omega(omega), auxiliary_response)
 
+    @finished
     def potential(
         self, density_matrix: ArrayLike, places: ArrayLike, exponents: ArrayLike = np.inf
     ) -> np.ndarray:
@@ -87,6 +90,7 @@ class RepulsionJobs(Jobs):
         values = coulomb.potential_at(self._executor, self._coulomb, charges, stack)
         return like(matrices, values).reshape(*matrices.shape[:-2], charges.function_count)
 
+    @finished
     def potential_matrix(
         self, charges: ArrayLike, places: ArrayLike, exponents: ArrayLike = np.inf
     ) -> np.ndarray:

@@ -6,18 +6,19 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import moved
+from ..arrays import finished, moved
 from ..checks import checked_omega, real_matrices
 from ..terms.seminumerical import build, coulomb
 from ..terms.seminumerical.build import FITS, GridGradient, Interaction, Seminumerical
 from .base import like
 from .repulsion import RepulsionJobs
-from .xc import XCJobs
+from .vv10 import VV10Jobs
 
 
-class SeminumericalJobs(XCJobs, RepulsionJobs):
+class SeminumericalJobs(VV10Jobs, RepulsionJobs):
     _on_grid: Seminumerical | None
 
+    @finished
     def seminumerical_exchange(
         self,
         density_matrix: ArrayLike,

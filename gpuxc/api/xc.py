@@ -6,28 +6,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import functionals
+from ..arrays import array_module, finished, moved
 from ..backends.stages import Array, Gradients
-from ..checks import (
-    checked_values,
-)
+from ..checks import checked_values
 from ..functionals import Family, Functional
 from ..functionals.external import AnyFunctional
+from ..functionals.variables import Variables
 from ..grid.quadrature import Quadrature
 from ..molecular_grid import MolecularGrid
 from ..system.atoms import summed_by_atom
-from ..terms import vv10
-from ..terms.xc import build, density, gradient, response
+from ..terms.xc import build, density, derivatives, excitation, gradient, hessian, matrix_gradient, response
 from ..terms.xc.build import XCBuild
+from ..terms.xc.moving_tile import Motion
 from ..terms.xc.response import XCKernel
 from .base import Jobs, like
 
-FAMILIES = {"lda": Family.LDA, "gga": Family.GGA, "mgga": Family.MGGA}
+FAMILIES = {family.name.lower(): family for family in Family}
 
 
 class XCJobs(Jobs):
     _grid: Quadrature | None
     _moving: MolecularGrid | None
 
+    @finished
     def restricted(self, functional: str | Functional, density_matrix: ArrayLike) -> XCBuild:
         """`(electrons, energy, matrix)` for a total density matrix (n, n), or for a stack (..., n, n).
 
@@ -37,14 +38,17 @@ class XCJobs(Jobs):
         electrons, energy, matrix = self._build(functional, self._matrices(density_matrix)[None])
         return XCBuild(electrons[0], energy, matrix[0])
 
+    @finished
     def unrestricted(self, functional: str | Functional, density_matrices: ArrayLike) -> XCBuild:
         """The same for alpha and beta matrices (2, ..., n, n). Electrons and matrix come for each spin."""
         return self._build(functional, _alpha_and_beta(self._matrices(density_matrices)))
 
+    @finished
     def density(self, density_matrix: ArrayLike, family: str = "lda") -> np.ndarray:
         """The density variables at the points, shaped (..., variables, points) for matrices (..., n, n).
 
         "lda" gives rho, "gga" adds its x, y and z derivatives, and "mgga" adds tau = sum |grad psi|^2 / 2.
+        "laplacian" also has the Laplacian of rho, before tau.
         """
         if str(family).lower() not in FAMILIES:
             raise ValueError(f"unknown family {family!r}; choose one of {', '.join(FAMILIES)}")
@@ -53,6 +57,7 @@ class XCJobs(Jobs):
         values = self._executor.run(density.density_variables, self._quadrature, variables, stack)
         return like(matrices, values).reshape(matrices.shape[:-2] + values.shape[1:])
 
+    @finished
     def kernel(self, functional: str | Functional, density_matrices: ArrayLike) -> XCKernel:
         """`(family, values)`: the functional's second derivatives at the points, for `response`.
 
@@ -64,6 +69,7 @@ class XCJobs(Jobs):
         shape = *_kernel_axes(functional.family, len(matrices)), len(self._quadrature.weights)
         return XCKernel(functional.family, like(matrices, values).reshape(shape))
 
+    @finished
     def response(self, kernel: XCKernel, trials: ArrayLike) -> np.ndarray:
         """The change of the XC matrix under each trial density matrix, to first order.
 
@@ -96,29 +102,50 @@ class XCJobs(Jobs):
         parts = gradient.gradients(self._executor, self._quadrature, _functional(functional), matrices)
         return self._by_atom(*parts, moving)
 
-    def vv10(self, density_matrix: ArrayLike, b: ArrayLike, c: ArrayLike, factor: ArrayLike = 1.0) -> XCBuild:
-        """`(electrons, energy, matrix)` of VV10's nonlocal correlation, for a total density matrix (n, n).
+    @finished
+    def excitation_response(
+        self, functional: str | Functional, ground: ArrayLike, difference: ArrayLike, transition: ArrayLike,
+        triplet: bool = False,
+    ) -> np.ndarray:  # fmt: skip
+        """The derivatives by D and by X, stacked, of v[D] . P + X . f[D] X / 2, as TDDFT's forces need them.
 
-        `b` and `c` are its two parameters. With lists for them and for `factor`, it is a sum of such terms.
+        D is the ground state's density matrix, P an excited state's difference from it, and X the transition
+        matrix: total matrices (n, n), or alpha and beta (2, n, n). With `triplet`, X is alpha less beta.
         """
-        matrix = self._total(density_matrix)
-        result = vv10.build(self._executor, self._quadrature, _vv10_terms(b, c, factor), matrix)
-        return result._replace(matrix=like(matrix, result.matrix))
+        matrices = self._excited_state(ground, difference, transition, triplet)
+        arguments = self._quadrature, _functional(functional), matrices, bool(triplet)
+        result = like(matrices, excitation.response_matrices(self._executor, *arguments))
+        return result if matrices.shape[1] == 2 else result[:, 0]
 
-    def vv10_gradient(
-        self,
-        density_matrix: ArrayLike,
-        b: ArrayLike,
-        c: ArrayLike,
-        factor: ArrayLike = 1.0,
-        grid_response: bool = False,
+    def excitation_gradient(
+        self, functional: str | Functional, ground: ArrayLike, difference: ArrayLike, transition: ArrayLike,
+        triplet: bool = False,
+    ) -> np.ndarray:  # fmt: skip
+        """As `gradient` on a fixed grid, of E[D] + v[D] . P + X . f[D] X / 2."""
+        matrices = self._excited_state(ground, difference, transition, triplet)
+        arguments = self._quadrature, _functional(functional), matrices, bool(triplet)
+        return self._basis.by_atom(excitation.gradients(self._executor, *arguments).by_function)
+
+    def hessian(
+        self, functional: str | Functional, density_matrices: ArrayLike, grid_response: bool = False
     ) -> np.ndarray:
-        """The derivative of that energy, as `gradient` gives the semilocal one's."""
-        moving, matrix = self._moving_grid(grid_response), self._total(density_matrix)
-        parts = vv10.gradients(
-            self._executor, self._quadrature, _vv10_terms(b, c, factor), matrix, bool(moving)
-        )
-        return self._by_atom(*parts, moving)
+        """The derivative of `gradient` by the atoms' positions, shaped (atoms, atoms, 3, 3)."""
+        arguments = self._in_motion(_functional(functional), self._one_state(density_matrices), grid_response)
+        return in_blocks(self._executor.run(hessian.hessian, *arguments))
+
+    @finished
+    def matrix_gradient(
+        self, functional: str | Functional, density_matrices: ArrayLike, grid_response: bool = False,
+        atoms: ArrayLike | None = None,
+    ) -> np.ndarray:  # fmt: skip
+        """The XC matrix's derivative by the positions of all atoms, or of those with the given indices.
+
+        It is at fixed density matrices, and shaped (atoms, 3, n, n) or for two spins (2, atoms, 3, n, n).
+        """
+        matrices, (rising, order) = self._one_state(density_matrices), self._chosen_atoms(atoms)
+        arguments = self._in_motion(_functional(functional), matrices, grid_response)
+        result = self._executor.run(matrix_gradient.matrix_gradient, *arguments, rising)[order]
+        return like(matrices, np.moveaxis(result, 2, 0) if len(matrices) == 2 else result[:, :, 0])
 
     @property
     def _quadrature(self) -> Quadrature:
@@ -139,6 +166,39 @@ class XCJobs(Jobs):
             energy.reshape(shape[1:-2])[()],
             like(stack, matrix).reshape(shape),
         )
+
+    def _excited_state(
+        self, ground: ArrayLike, difference: ArrayLike, transition: ArrayLike, triplet: bool
+    ) -> Array:
+        """As (3, spins, n, n)."""
+        states = [self._one_state(each) for each in (ground, difference, transition)]
+        if len(spins := {len(each) for each in states}) > 1 or (triplet and spins != {1}):
+            raise ValueError(
+                "give three total matrices, or alpha and beta for all three; a triplet takes total ones"
+            )
+        return moved(states, array_module(states))
+
+    def _in_motion(
+        self, functional: AnyFunctional, matrices: Array, grid_response: bool
+    ) -> tuple[tuple[Quadrature, Motion], Motion, np.ndarray, Array, np.ndarray]:
+        """What the jobs on moving tiles run over, and take."""
+        motion = self._motion(functional.family.reads, grid_response)
+        at_points = derivatives.to_second_order(self._executor, self._quadrature, functional, matrices)
+        return (self._quadrature, motion), motion, self._basis.function_owners, matrices, at_points
+
+    def _motion(self, variables: Variables, grid_response: bool) -> Motion:
+        moving = self._moving_grid(grid_response)
+        return Motion(variables, len(self._basis.atoms), moving._cells.cells if moving else None)
+
+    def _chosen_atoms(self, atoms: ArrayLike | None) -> tuple[np.ndarray, np.ndarray | slice]:
+        """The distinct ones in rising order, and the index that restores the caller's."""
+        count = len(self._basis.atoms)
+        chosen = np.arange(count) if atoms is None else np.asarray(atoms)
+        are_indices = chosen.ndim == 1 and (not chosen.size or chosen.dtype.kind in "iu")
+        if not are_indices or ((chosen < 0) | (chosen >= count)).any():
+            raise ValueError(f"atoms is {atoms!r}; give a list of indices from 0 to {count - 1}")
+        rising, order = np.unique(chosen.astype(int), return_inverse=True)
+        return rising, slice(None) if np.array_equal(rising, chosen) else order
 
     def _moving_grid(self, grid_response: bool) -> MolecularGrid | None:
         if grid_response and self._moving is None:
@@ -174,14 +234,6 @@ def _kernel_axes(family: Family, spins: int) -> tuple[int, ...]:
     return 2 * ((2, family.variables) if spins == 2 else (family.variables,))
 
 
-def _vv10_terms(b: ArrayLike, c: ArrayLike, factor: ArrayLike) -> list[vv10.Term]:
-    try:
-        table = np.array(np.broadcast_arrays(b, c, factor), dtype=float).reshape(3, -1)
-    except (TypeError, ValueError):
-        table = np.full((3, 1), np.nan)
-    if not (np.isfinite(table).all() and (table[0] > 0).all() and (table[1] >= 0).all()):
-        raise ValueError(
-            f"VV10 has b={b!r}, c={c!r} and factor={factor!r}; give numbers, or lists of one length, with "
-            "b > 0 and c >= 0, such as b=5.9 and c=0.0093"
-        )
-    return [(b, c, factor) for b, c, factor in table.T.tolist()]
+def in_blocks(hessian: np.ndarray) -> np.ndarray:
+    """From (3 * atoms, 3 * atoms) to PySCF's (atoms, atoms, 3, 3)."""
+    return hessian.reshape(-1, 3, len(hessian) // 3, 3).swapaxes(1, 2).copy()

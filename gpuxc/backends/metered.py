@@ -1,10 +1,12 @@
 """A device that records the stages of its walks for a profile. A job cannot tell it from the real one."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from .. import recording
+from ..functionals.variables import Variables
 from ..grid.plan import Plan
 from .stages import Array, Batch, DeferredWork, Device, Limits, Result
 
@@ -29,8 +31,9 @@ class _MeteredDevice:
         return getattr(self._device, name)
 
     def walk(
-        self, plan: Plan, step: Callable[[Batch], Result], matrices: Array, output_count: int, limits: Limits
-    ) -> tuple[list[Result], Array]:
+        self, plan: Plan, step: Callable[[Batch], Result], matrices: Array, output_count: int, limits: Limits,
+        *variables: Variables,
+    ) -> tuple[list[Result], Array]:  # fmt: skip
         deferred: list[tuple[recording.Span, DeferredWork]] = []
 
         def metered_step(batch: Batch) -> Result:
@@ -38,9 +41,15 @@ class _MeteredDevice:
             return metered.run("batch", "screening and sums", step, metered)
 
         recording.note(threads=limits.threads)
-        result = self._device.walk(plan, metered_step, matrices, output_count, limits)
+        result = self._device.walk(plan, metered_step, matrices, output_count, limits, *variables)
+        in_stages: dict[int, float] = defaultdict(float)  # of each thread's batch so far
         for span, work in deferred:  # only now, as a GPU runs behind the CPU
             span.work = work()
+            if span.part == "batch":
+                [whole] = span.work
+                span.work = [whole._replace(seconds=max(0.0, whole.seconds - in_stages.pop(span.lane, 0.0)))]
+            else:
+                in_stages[span.lane] += sum(each.seconds for each in span.work)
         return result
 
 

@@ -1,5 +1,6 @@
 """What a back end supplies. The order in which the kernels run is written once, in the terms."""
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
@@ -7,10 +8,11 @@ from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
+from .. import recording
 from ..functionals.variables import Variables
-from ..grid.pair_sums import PointPairs
 from ..grid.partition import Partition
 from ..grid.plan import Plan
+from ..grid.point_pairs import PointPairs
 from ..grid.screening import Cutoffs
 from ..grid.tiles import TILE
 from ..integrals.auxiliary import ShellBlock
@@ -19,13 +21,18 @@ from ..integrals.products import Products
 from ..integrals.sources import PairPlan, TileSources
 from ..recording import Work
 from ..symbolic import Program, Recipe
+from ..system.angular import Components
 
 Array: TypeAlias = Any  # of the back end's own array module
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 ALL = slice(None)
+ALL_VARIABLES = Variables(gradient=True, tau=True, laplacian=True)
 SPARE_FUNCTIONS = 6
+OPERANDS = 3
 DeferredWork: TypeAlias = Callable[[], list[Work]]  # to be called once the walk is over
+
+_shortages: set[str] = set()
 
 
 @dataclass(frozen=True)
@@ -33,9 +40,22 @@ class Limits:
     threads: int
     memory: float  # bytes of main memory
     scratch: str | None = None  # the folder for what does not fit; by default the system's
+    borrowed: float = 0.0  # of the memory, beyond the user's limit: for threads to work in, not for a tensor
 
     def less(self, size: float) -> "Limits":
         return replace(self, memory=self.memory - size)
+
+    def threads_with(self, size: float, shared: float = 0.0) -> int:
+        """As many as have room for so many bytes each, and one at the least."""
+        count = int(np.clip((self.memory - shared) / max(size, 1), 1, self.threads))
+        if count < self.threads:
+            report_shortage("runs on fewer threads than it has")
+        return count
+
+
+def report_shortage(cost: str) -> None:
+    message = f"gpuxc {cost}, for want of memory; raise max_memory"
+    recording.report_by_design(message, _shortages, logging.WARNING)
 
 
 class Gradients(NamedTuple):
@@ -53,6 +73,39 @@ class Neighbours(NamedTuple):
     rows: Array
 
 
+class Rows(NamedTuple):
+    """Work for a program, which runs at each point of a tile once for each row.
+
+    Its inputs are the components of one item of each operand, and its outputs are added to one target.
+    """
+
+    operands: Sequence[
+        tuple[Array, Any]
+    ]  # up to three arrays (items, components, TILE), with each row's item
+    targets: np.ndarray
+    target_count: int
+    parameters: Any = ()  # (rows, parameters), or the same for all rows
+
+    def tables(self, program: Program) -> tuple[list[Array], np.ndarray, np.ndarray]:
+        """Three operands, each row's items and target, and its parameters. The kernels check nothing."""
+        arrays, count = [array for array, _ in self.operands], len(self.targets)
+        if any(x.shape[2:] != (TILE,) for x in arrays) or sum(x.shape[1] for x in arrays) != len(
+            program.inputs
+        ):
+            raise ValueError(
+                f"the program takes {len(program.inputs)} inputs, not {[x.shape for x in arrays]}"
+            )
+        places = np.zeros((count, OPERANDS + 1), np.int64)
+        for column, (_, items) in enumerate(self.operands):
+            places[:, column] = items
+        places[:, -1], parameters = self.targets, np.empty((count, len(program.parameters)))
+        parameters[:] = self.parameters
+        arrays += [arrays[0][:, :0]] * (OPERANDS - len(arrays))
+        if ((places < 0) | (places >= [*map(len, arrays), self.target_count])).any():
+            raise ValueError("a row names an item or a target that does not exist")
+        return arrays, places, parameters
+
+
 def checked_potential(potential: Array, count: int, variables: Variables, tiles: int) -> Array:
     """The kernels cannot see shapes, so a wrong one must stop here."""
     if potential.shape != (shape := (count, variables.rows, tiles, TILE)):
@@ -61,20 +114,20 @@ def checked_potential(potential: Array, count: int, variables: Variables, tiles:
 
 
 class Batch(Protocol):
-    """The stages, on a run of tiles. Values on the grid are shaped (..., tiles, TILE)."""
+    """The stages, on a run of tiles. Values on the grid are (..., tiles, TILE); cutoffs may be NumPy's."""
 
     tiles: slice
     weights: Array
     peaks: Array
 
     def basis_values(self, variables: Variables) -> Any:
-        """The basis functions, with the derivatives that these variables need, for the stages below."""
+        """The basis functions, with the derivatives that these variables need. Once for each batch."""
 
     def density(self, basis: Any, cutoffs: Cutoffs, chosen: slice = ALL) -> Array:
         """(chosen matrices, variables, tiles, TILE). A tile with infinite cutoffs gives zeros, at no cost."""
 
-    def pointwise(self, program: Program, inputs: Array, parameters: np.ndarray) -> Array:
-        """The program's outputs (outputs, ...) from its inputs (inputs, ...)."""
+    def pointwise(self, program: Program, inputs: Array | tuple[Array, ...], parameters: np.ndarray) -> Array:
+        """The outputs (outputs, ...) from the inputs (inputs, ...), which may come in parts."""
 
     def contract(self, basis: Any, potential: Array, cutoffs: Cutoffs) -> None:
         """Add a potential (matrices, variables, tiles, TILE), weights included, to the walk's matrices."""
@@ -102,10 +155,14 @@ class Device(Protocol):
     def free_memory(self, limits: Limits) -> float:
         """The bytes that are free where its arrays lie."""
 
+    def walkers(self, limits: Limits) -> int:
+        """How many threads have sums of their own in a job."""
+
     def walk(
-        self, plan: Plan, step: Callable[[Batch], Result], matrices: Array, output_count: int, limits: Limits
-    ) -> tuple[list[Result], Array]:
-        """Run the step on every batch of the plan's tiles, with these symmetric density matrices.
+        self, plan: Plan, step: Callable[[Batch], Result], matrices: Array, output_count: int, limits: Limits,
+        variables: Variables = ALL_VARIABLES,
+    ) -> tuple[list[Result], Array]:  # fmt: skip
+        """Run the step on each batch of tiles, with these symmetric matrices and at most these variables.
 
         Returns the step's results in the order of the tiles, and the `output_count` contracted matrices.
         """
@@ -116,8 +173,8 @@ class Device(Protocol):
     def share_derivatives(self, cells: Partition, values: np.ndarray, threads: int) -> tuple[np.ndarray, ...]:
         """Of sum(values * shares): by point, by atom and by pair, as `differentiate_share` gives them."""
 
-    def pair_sums(self, pairs: PointPairs, with_gradient: bool, threads: int) -> np.ndarray:
-        """VV10's three sums at each point, or with the gradient all six."""
+    def pair_sums(self, pairs: PointPairs, limits: Limits) -> np.ndarray:
+        """What the plan's own blocks add to VV10's sums: (blocks, sums, BLOCK)."""
 
     def held(self, plan: Any, array: Any) -> Any:
         """An array or a sparse matrix of a plan, on the device. A copy lasts as long as the plan."""
@@ -158,16 +215,19 @@ class Device(Protocol):
         It lies in the room: a flat array of (functions + SPARE_FUNCTIONS) * orbitals * slab_width such reals.
         """
 
-    def product(self, a: Array, b: Array) -> Array:
-        """a @ b, for matrices of one precision and any strides. a @ a.T costs half."""
+    def product(self, a: Array, b: Array, stage: str = ...) -> Array:
+        """a @ b, for matrices of one precision and any strides. a @ a.T costs half. `stage` is its row."""
 
     def block_of(self, matrix: Array, rows: Array, columns: Array) -> Array: ...
 
     def add_block(self, matrix: Array, rows: Array, columns: Array, block: Array) -> None:
         """No row or column comes twice."""
 
-    def tile_values(self, plan: Plan, tile: int, count: int, order: int) -> Array:
+    def tile_values(self, plan: Plan, tile: int, count: int, components: Components) -> Array:
         """The tile's first functions, in whole shells, and their derivatives: (count, components, TILE)."""
+
+    def rowwise(self, recipe: Recipe, rows: Rows, stage: str, over_points: bool = False) -> Array:
+        """(targets, outputs, TILE), or with that summed over the points."""
 
     def pair_potentials(self, plan: PairPlan, tile: TileSources) -> Array:
         """G_a = sum_b A_ab F_b, shaped like F."""

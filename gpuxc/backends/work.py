@@ -7,6 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..functionals.variables import Variables
+from ..grid import point_pairs
+from ..grid.moving_functions import components_of
+from ..grid.pair_sums import Sums, pair_program
 from ..grid.tiles import TILE
 from ..integrals.clouds import BLOCK
 from ..integrals.expansion import PairClass
@@ -14,12 +17,14 @@ from ..integrals.hermite import Orders
 from ..integrals.sources import POINTS
 from ..recording import Work
 from ..symbolic import Program, exp, variable
-from ..system.angular import COMPONENTS, shell_program
+from ..system.angular import Components, shell_program
 from ..system.shells import Shells
 
 PRODUCT_STAGES = "density", "contraction", "forces"
 THREE_CENTRE, HALF_TRANSFORM, PRODUCTS = "three-centre integrals", "half transform", "exchange products"
 PAIR_POTENTIALS = "pair potentials"
+MOVING_FUNCTIONS, MOVING_WEIGHTS, HESSIAN_PRODUCTS = "moving functions", "moving weights", "Hessian products"
+VV10_PAIRS = "VV10 pairs"
 FLOAT_BYTES = np.array([8, 4])
 BOYS_FLOPS, POINT_FLOPS = 40, 11
 
@@ -35,15 +40,15 @@ class Counts(NamedTuple):
 
 def products(stage: str, variables: Variables) -> int:
     """How many times a stage multiplies each kept pair."""
-    return 4 if variables.tau else 2 if variables.gradient and stage == "forces" else 1
+    return 4 + variables.laplacian if variables.tau else 2 if variables.gradient and stage == "forces" else 1
 
 
 def product_work(
     stage: str, seconds: float, basis_seconds: float, counts: Counts, shells: Shells, variables: Variables
 ) -> list[Work]:
-    order = variables.order + (stage == "forces")
-    value_bytes = COMPONENTS[order] * FLOAT_BYTES
-    basis_flops = _flops_a_value(shells, order) * counts.evaluated
+    components = components_of(variables, stage == "forces")
+    value_bytes = components.size * FLOAT_BYTES
+    basis_flops = _flops_a_value(shells, components) * counts.evaluated
     flops = 2 * TILE * products(stage, variables) * counts.pairs
     kept = counts.values.max() / (TILE * shells.function_count)
     product_bytes = counts.values @ value_bytes + counts.pairs @ FLOAT_BYTES
@@ -57,10 +62,23 @@ def plain_work(stage: str, seconds: float, arguments: tuple[Any, ...]) -> list[W
     if stage != "pointwise step":
         return [Work(stage, seconds)]
     program, inputs, _ = arguments
-    points = inputs.size // len(inputs)
-    return [
-        Work(stage, seconds, program.flops * points, 0, 8 * points * (len(inputs) + len(program.outputs)))
-    ]
+    points = math.prod((inputs[0] if isinstance(inputs, tuple) else inputs).shape[1:])
+    return [row_work(stage, seconds, program, points / TILE)]
+
+
+def row_work(stage: str, seconds: float, program: Program, rows: float) -> Work:
+    points = rows * TILE
+    return Work(
+        stage, seconds, program.flops * points, 0, 8 * points * (len(program.inputs) + len(program.outputs))
+    )
+
+
+def pair_work(seconds: float, sums: Sums, ways: np.ndarray) -> Work:
+    """From how VV10's blocks of points met."""
+    double, single, far, _ = np.bincount(ways.ravel(), minlength=4) * point_pairs.BLOCK
+    one_side, both = (pair_program(sums, both).flops + sums.outputs * (1 + both) for both in (False, True))
+    near = point_pairs.BLOCK * both
+    return Work(VV10_PAIRS, seconds, double * near, single * near + far * point_pairs.LEAVES * one_side)
 
 
 def interaction_work(seconds: float, order: int, others: Orders, counts: np.ndarray) -> Work:
@@ -92,13 +110,18 @@ def product_flops(a: Any, b: Any, symmetric: bool) -> int:
     return a.size * (b.shape[1] + 1 if symmetric else 2 * b.shape[1])
 
 
-def _flops_a_value(shells: Shells, order: int) -> float:
+def _flops_a_value(shells: Shells, components: Components) -> float:
     """An estimate: one primitive a shell, as the tight ones are skipped at most points."""
     counts = enumerate(np.bincount(shells.angular_momenta))
-    return sum(n * _shell_flops(l, shells.cartesian, order) for l, n in counts if n) / shells.function_count
+    return (
+        sum(n * _shell_flops(l, shells.cartesian, components) for l, n in counts if n) / shells.function_count
+    )
 
 
 @cache
-def _shell_flops(l: int, cartesian: bool, order: int) -> int:
+def _shell_flops(l: int, cartesian: bool, components: Components) -> int:
     x, y, z = position = [variable(axis) for axis in "xyz"]
-    return Program(position, [exp(-(x * x + y * y + z * z))]).flops + shell_program(l, cartesian, order).flops
+    return (
+        Program(position, [exp(-(x * x + y * y + z * z))]).flops
+        + shell_program(l, cartesian, components).flops
+    )

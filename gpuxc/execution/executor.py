@@ -23,7 +23,7 @@ class Executor:
         if self.cluster:
             self.cluster.link()  # fails before a plan is made, and says so if Dask is missing
         plan = job.plan(over, self.settings.tolerance, self.settings.limits.threads)
-        with recording.span(job.part, job.name):
+        with recording.span(job.part, job.name, "on the cluster" if self.cluster else job.stage):
             if self.cluster:
                 from .cluster import client
 
@@ -31,7 +31,7 @@ class Executor:
             output, problem = local.execute(job, plan, self.settings, inputs)
         if problem:
             message = f'gpuxc runs on the CPU, because {problem}. backend="cpu" skips the search for a GPU'
-            recording.report_fallback(message, _reported, problem.log_level)
+            problem.report(message, _reported)
         return output
 
     def with_settings(self, **changes: Any) -> "Executor":

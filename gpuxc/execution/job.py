@@ -12,6 +12,7 @@ import numpy as np
 from ..backends.self_check import Trial
 from ..backends.stages import Device, Limits
 from ..footprint import Footprint
+from ..recording import SETUP
 from .kinds import Kind, Several
 
 Inputs = ParamSpec("Inputs")
@@ -65,6 +66,7 @@ class Job(Generic[Inputs, Output]):
     gives: Kind
     trials: Callable[..., Iterable[Trial]]
     least_for_gpu: float
+    stage: str
 
     @property
     def name(self) -> str:
@@ -87,10 +89,11 @@ def job(
     gives: Kind | tuple[Any, ...],
     trials: Callable[..., Iterable[Trial]],
     least_for_gpu: float = 0.0,
+    stage: str = SETUP,
 ) -> Callable[[Callable[Concatenate[Piece[Any], Inputs], Output]], Job[Inputs, Output]]:
     """Declare a function of a `Piece` and some inputs as a job, for `Executor.run`.
 
-    The function may overwrite its input matrices, and gets NumPy's arrays or CuPy's.
+    The function gets NumPy's arrays or CuPy's. Only on the CPU may it overwrite its input matrices.
 
     Args:
         part: the row of a profile that its time counts for.
@@ -99,12 +102,13 @@ def job(
         gives: the kind of the output, or a tuple of kinds.
         trials: from the plan and the inputs, to what a GPU must pass before it runs the job.
         least_for_gpu: the plan's cost below which "auto" is through on the CPU before a GPU has compiled.
+        stage: what a profile calls the time that its kernels do not record.
     """
 
     def declare(function: Callable[Concatenate[Piece[Any], Inputs], Output]) -> Job[Inputs, Output]:
         if len(inspect.signature(function).parameters) != 1 + len(takes):
             raise TypeError(f"{function.__name__} must take a piece, and then one input for each of `takes`")
         output = Several(gives) if isinstance(gives, tuple) else gives
-        return Job(function, part, plan, takes, output, trials, least_for_gpu)
+        return Job(function, part, plan, takes, output, trials, least_for_gpu, stage)
 
     return declare

@@ -5,22 +5,42 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import backends, recording
-from ..backends.cuda.availability import Problem
+from ..backends.cuda.availability import Problem, loading_problem
 from ..backends.metered import metered
+from ..backends.stages import Device
 from .job import Divisible, Job, Output, Piece, Settings
+from .kinds import SETTING
 
 _remembered: weakref.WeakKeyDictionary[Divisible, tuple[tuple[str, int], dict[Any, Any]]]
 _remembered = weakref.WeakKeyDictionary()
+_unloadable: weakref.WeakKeyDictionary[Divisible, dict[Any, Problem]] = weakref.WeakKeyDictionary()
 
 
 def execute(
     job: Job[..., Output], plan: Divisible, settings: Settings, inputs: Sequence[Any]
 ) -> tuple[Output, Problem | None]:
     """The job's output, and why "auto" did not take a GPU."""
-    backend, tolerance, limits, epoch, _ = settings
+    backend = settings.backend
     if backend == "auto" and plan.costs.sum() < job.least_for_gpu:
         backend = "cpu"
+    kernels = job.name, *(each for kind, each in zip(job.takes, inputs, strict=True) if kind is SETTING)
+    if backend == "auto" and (problem := _unloadable.get(plan, {}).get(kernels)):
+        return _on(backends.CPU, job, plan, settings, inputs), problem
     device, why_not_gpu = backends.choose(backend, job.trials(plan, *inputs))
+    try:
+        return _on(device, job, plan, settings, inputs), why_not_gpu
+    except Exception as error:
+        # The trials compile most of a job's kernels, but not the user's own functional.
+        if backend != "auto" or device is backends.CPU or not (problem := loading_problem(error)):
+            raise
+        _unloadable.setdefault(plan, {})[kernels] = problem
+    return execute(job, plan, settings, inputs)
+
+
+def _on(
+    device: Device, job: Job[..., Output], plan: Divisible, settings: Settings, inputs: Sequence[Any]
+) -> Output:
+    _, tolerance, limits, epoch, _ = settings
     recording.note(backend=(job.part, device.name))
 
     label, remembered = _remembered.get(plan, (None, {}))
@@ -28,7 +48,7 @@ def execute(
         limits = limits.less(plan.nbytes)
     if label != (device.name, epoch):
         _, remembered = _remembered[plan] = (device.name, epoch), {}
-    return job.function(Piece(plan, metered(device), tolerance, limits, remembered), *inputs), why_not_gpu
+    return job.function(Piece(plan, metered(device), tolerance, limits, remembered), *inputs)
 
 
 def remembered_for(plan: Divisible) -> dict[Any, Any]:

@@ -13,11 +13,12 @@ from .guard import is_present, off_the_pole, off_zero, polarisation, power_minus
 
 @dataclass(frozen=True)
 class Spin:
-    """One spin channel. `sigma` is |grad rho|^2, and `tau` has the factor 1/2."""
+    """One spin channel. `sigma` is |grad rho|^2, `tau` has the factor 1/2, and `lapl` is rho's Laplacian."""
 
     rho: Expr
     sigma: Expr
     tau: Expr
+    lapl: Expr
     threshold: Expr
     share: Expr  # rho as libxc rounds it in sums of correlation energies: total density * (1 +- zeta) / 2
 
@@ -50,6 +51,11 @@ class Spin:
         return sqrt(self.s2)
 
     @property
+    def q(self) -> Expr:
+        """The reduced Laplacian, lapl / (4 kf^2 rho)."""
+        return self.lapl * self.rho ** (-5 / 3) / (4 * (6 * pi**2) ** (2 / 3))
+
+    @property
     def tau_w(self) -> Expr:
         """Von Weizsäcker's kinetic energy density, that of a single orbital."""
         return self.sigma / (8 * self.rho)
@@ -80,7 +86,7 @@ class Spin:
     def alone(self) -> Density:
         """The fully polarised density that has this channel and no other."""
         zero = lift(0.0)
-        return Density(self, Spin(zero, zero, zero, self.threshold, zero), zero)
+        return Density(self, Spin(zero, zero, zero, zero, self.threshold, zero), zero)
 
 
 @dataclass(frozen=True)
@@ -97,6 +103,8 @@ class Density:
     sigma_bb = property(attrgetter("down.sigma"))
     tau_a = property(attrgetter("up.tau"))
     tau_b = property(attrgetter("down.tau"))
+    lapl_a = property(attrgetter("up.lapl"))
+    lapl_b = property(attrgetter("down.lapl"))
 
     def sum_over_spins(self, term: Callable[[Spin], Real]) -> Expr:
         """term(up) + term(down), without a channel that is below the density threshold."""
@@ -114,6 +122,10 @@ class Density:
     @property
     def tau(self) -> Expr:
         return self.up.tau + self.down.tau
+
+    @property
+    def lapl(self) -> Expr:
+        return self.up.lapl + self.down.lapl
 
     @property
     def rs(self) -> Expr:
@@ -163,6 +175,10 @@ class Density:
     @property
     def s(self) -> Expr:
         return sqrt(off_zero(self.s2))
+
+    @property
+    def q(self) -> Expr:
+        return self.lapl * self.rho ** (-5 / 3) / (4 * (3 * pi**2) ** (2 / 3))
 
     @property
     def t2(self) -> Expr:

@@ -11,15 +11,22 @@ class Family(Enum):
     LDA = 1
     GGA = 4
     MGGA = 5
+    LAPLACIAN = 6  # a meta-GGA that reads the Laplacian of the density
 
     @property
     def reads(self) -> Variables:
         """The density variables of its functionals."""
-        return Variables(gradient=self is not Family.LDA, tau=self is Family.MGGA)
+        tau = self in (Family.MGGA, Family.LAPLACIAN)
+        return Variables(gradient=self is not Family.LDA, tau=tau, laplacian=self is Family.LAPLACIAN)
+
+    @property
+    def rung(self) -> str:
+        """As libxc and PySCF name it."""
+        return "MGGA" if self.reads.tau else self.name
 
     @property
     def variables(self) -> int:
-        """How many of (rho, d rho/dx, d rho/dy, d rho/dz, tau) it reads, for each spin."""
+        """How many of (rho, d rho/dx, d rho/dy, d rho/dz, Laplacian, tau) it reads, for each spin."""
         return self.reads.rows
 
     @property

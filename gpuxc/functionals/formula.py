@@ -1,5 +1,6 @@
 """A Python function traced to the graph of an energy per volume."""
 
+import difflib
 import inspect
 import traceback
 from collections.abc import Callable, Mapping, Sequence
@@ -19,9 +20,16 @@ Value = float | Sequence[float]
 
 THRESHOLD = variable("threshold")
 INVARIANTS = {
-    1: tuple(map(variable, ["rho", "sigma", "tau"])),
-    2: tuple(map(variable, ["rho_a", "rho_b", "sigma_aa", "sigma_ab", "sigma_bb", "tau_a", "tau_b"])),
+    1: tuple(map(variable, ["rho", "sigma", "tau", "lapl"])),
+    2: tuple(
+        map(
+            variable,
+            ["rho_a", "rho_b", "sigma_aa", "sigma_ab", "sigma_bb", "tau_a", "tau_b", "lapl_a", "lapl_b"],
+        )
+    ),
 }
+# For the built-in formulas. They can be named, but no message offers them.
+INTERNAL = "threshold", "share", "present", "alone", "slater", "one_minus_f_zeta", "spin", "density"
 
 
 def parameter(name: str) -> Expr:
@@ -72,10 +80,7 @@ class Formula:
         self.is_enhancement = is_enhancement
         known = variable_names(Spin if is_enhancement else Density)
         if unknown := set(self._variables) - set(known):
-            raise TypeError(
-                f"{', '.join(sorted(unknown))}: give a default to make it a parameter, or use a variable of "
-                f"{'an enhancement factor' if is_enhancement else 'an energy'}: {', '.join(known)}"
-            )
+            raise _unknown_variable(min(unknown), known, is_enhancement)
 
     def energy(self, spins: int) -> Expr:
         """A graph on INVARIANTS[spins], THRESHOLD and the parameters."""
@@ -91,9 +96,15 @@ class Formula:
     @cached_property
     def family(self) -> Family:
         used = set(in_order([self.energy(2)]))
-        if used.intersection(INVARIANTS[2][5:]):
-            return Family.MGGA
-        return Family.GGA if used.intersection(INVARIANTS[2][2:]) else Family.LDA
+        for first, family in ((7, Family.LAPLACIAN), (5, Family.MGGA), (2, Family.GGA)):
+            if used.intersection(INVARIANTS[2][first:]):
+                return family
+        return Family.LDA
+
+    @cached_property
+    def reads_tau(self) -> bool:
+        """A formula of the Laplacian may do without."""
+        return not set(INVARIANTS[2][5:7]).isdisjoint(in_order([self.energy(2)]))
 
     def __eq__(self, other: object) -> bool:
         return self is other or (isinstance(other, Formula) and self._identity() == other._identity())
@@ -124,6 +135,16 @@ class Formula:
         return lift(result)
 
 
+def _unknown_variable(name: str, known: list[str], is_enhancement: bool) -> TypeError:
+    offered = [each for each in known if each not in INTERNAL]
+    near = difflib.get_close_matches(name.lower(), offered, n=1)
+    return TypeError(
+        f"{name} is no variable of {'an enhancement factor' if is_enhancement else 'an energy'}"
+        f"{f' (did you mean {near[0]}?)' if near else ''}. The variables are {', '.join(offered)}. "
+        "If it is the same at all points, give a default to make it a parameter"
+    )
+
+
 def _located(error: Exception) -> TraceError:
     """The error with the last line that is neither gpuxc's nor NumPy's."""
     libraries = [Path(__file__).parents[1] / "symbolic", Path(np.__file__).parent]
@@ -141,11 +162,11 @@ def _located(error: Exception) -> TraceError:
 
 def _density(spins: int) -> Density:
     if spins == 1:
-        rho, sigma, tau = INVARIANTS[1]
-        half = Spin(rho / 2, sigma / 4, tau / 2, THRESHOLD, rho / 2)
+        rho, sigma, tau, lapl = INVARIANTS[1]
+        half = Spin(rho / 2, sigma / 4, tau / 2, lapl / 2, THRESHOLD, rho / 2)
         return Density(half, half, sigma / 4)
-    rho_a, rho_b, sigma_aa, sigma_ab, sigma_bb, tau_a, tau_b = INVARIANTS[2]
+    rho_a, rho_b, sigma_aa, sigma_ab, sigma_bb, tau_a, tau_b, lapl_a, lapl_b = INVARIANTS[2]
     rho, zeta = rho_a + rho_b, polarisation(rho_a, rho_b)
-    up = Spin(rho_a, sigma_aa, tau_a, THRESHOLD, share_of(rho_a, rho, zeta))
-    down = Spin(rho_b, sigma_bb, tau_b, THRESHOLD, share_of(rho_b, rho, -zeta))
+    up = Spin(rho_a, sigma_aa, tau_a, lapl_a, THRESHOLD, share_of(rho_a, rho, zeta))
+    down = Spin(rho_b, sigma_bb, tau_b, lapl_b, THRESHOLD, share_of(rho_b, rho, -zeta))
     return Density(up, down, sigma_ab)

@@ -3,8 +3,8 @@
 Below a formula's density threshold the result is zero. Above it, the inputs are moved into the range
 where the formula is finite, and derivatives are taken at the moved inputs, not through the clamps.
 
-The inputs are the invariants of the density: (rho, sigma, tau) for one spin, and (rho_a, rho_b, sigma_aa,
-sigma_ab, sigma_bb, tau_a, tau_b) for two, as far as the family has them.
+The inputs are the invariants of the density: (rho, sigma, tau, lapl) for one spin, and (rho_a, rho_b,
+sigma_aa, sigma_ab, sigma_bb, tau_a, tau_b, lapl_a, lapl_b) for two, as far as the family has them.
 """
 
 import sys
@@ -56,22 +56,23 @@ def off_zero(total_s2: Expr) -> Expr:
     return maximum(total_s2, 1e-60)
 
 
-def clamp(invariants: Sequence[Expr], spins: int, family: Family, threshold: float) -> list[Expr]:
+def clamp(
+    invariants: Sequence[Expr], spins: int, family: Family, threshold: float, reads_tau: bool
+) -> list[Expr]:
     """The invariants at which a formula of this family is evaluated."""
     rho = [maximum(x, threshold) for x in invariants[:spins]]
     if not family.reads.gradient:
         return rho
     gradients = invariants[spins : 3 * spins - 1]
     sigma = [maximum(x, (threshold ** (4 / 3)) ** 2) for x in gradients[::2]]
-    tau = []
-    if family.reads.tau:
-        tau = [maximum(x, TAU_FLOOR) for x in invariants[-spins:]]
+    tau = [maximum(x, TAU_FLOOR) for x in invariants[3 * spins - 1 :][:spins]] if family.reads.tau else []
+    if reads_tau:
         # The curvature of the Fermi hole cannot be negative: tau_w <= tau.
         sigma = [minimum(s, 8 * r * t) for r, s, t in zip(rho, sigma, tau, strict=True)]
     if spins == 2:
         mean = (sigma[0] + sigma[1]) / 2  # |grad rho_a +- grad rho_b|^2 cannot be negative
         sigma.insert(1, minimum(maximum(gradients[1], -mean), mean))
-    return rho + sigma + tau
+    return [*rho, *sigma, *tau, *(invariants[-spins:] if family.reads.laplacian else ())]
 
 
 def screen(value: Expr, total_density: Expr, threshold: float) -> Expr:

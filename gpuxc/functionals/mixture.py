@@ -84,13 +84,13 @@ class Functional:
         """The semilocal energy on a fixed density, and its derivative by each parameter.
 
         `density` has the rows (rho, d rho/dx, d rho/dy, d rho/dz, tau), as far as the family needs them,
-        and is shaped (rows, points) for a total density or (2, rows, points) for two spins.
+        and is shaped (rows, points) for a total density or (2, rows, points) for two spins. A functional of
+        the Laplacian takes that too, before tau.
         """
         rows, weights = np.array(density, dtype=float, ndmin=3), np.asarray(weights, dtype=float)
         needed = self.family.variables
-        shapes = [
-            (spins, f.variables, weights.size) for spins in (1, 2) for f in Family if f.variables >= needed
-        ]
+        counts = {needed, *(f.variables for f in (Family.GGA, Family.MGGA) if f.variables > needed)}
+        shapes = [(spins, count, weights.size) for spins in (1, 2) for count in counts]
         if rows.shape not in shapes or weights.ndim != 1:
             raise ValueError(
                 f"{self.name} needs a density shaped ({needed}, points) or (2, {needed}, points) and "
@@ -110,9 +110,9 @@ class Functional:
     def potential(self, spins: int) -> tuple[Program, np.ndarray]:
         """A program and its parameter values, for back ends.
 
-        The inputs are (rho, d rho/dx, d rho/dy, d rho/dz, tau) of each spin in turn, as far as the family
-        reads them; those of the total density if `spins` is 1. The outputs are the energy per volume and
-        its derivative by each input.
+        The inputs are (rho, d rho/dx, d rho/dy, d rho/dz, Laplacian, tau) of each spin in turn, as far as the
+        family reads them; those of the total density if `spins` is 1. The outputs are the energy per volume
+        and its derivative by each input.
         """
         return programs.by_variables(self._summands(spins), self.family, spins, 1, True), self._values
 
@@ -125,7 +125,8 @@ class Functional:
         self, spins: int, order: int, family: Family | None = None
     ) -> tuple[Program, np.ndarray]:
         """Like `derivatives`, but by (rho, sigma, tau), or by (rho_a, rho_b, sigma_aa, sigma_ab, sigma_bb,
-        tau_a, tau_b). This is the layout of PySCF's `eval_xc1`, for `family` if that is given."""
+        tau_a, tau_b). This is the layout of PySCF's `eval_xc1`, for `family` if that is given. The
+        Laplacians, which that lacks, come last."""
         return programs.by_invariants(
             self._summands(spins), family or self.family, spins, order
         ), self._values
@@ -144,10 +145,8 @@ class Functional:
         if spins not in (1, 2):
             raise ValueError(f"spins is 1 for a total density or 2 for both channels, not {spins!r}")
         return tuple(
-            programs.Summand(
-                t.formula.energy(spins), t.formula.family, t.threshold, tuple(t.formula.defaults)
-            )
-            for t in self.terms
+            programs.Summand(f.energy(spins), f.family, f.reads_tau, threshold, tuple(f.defaults))
+            for f, threshold in ((term.formula, term.threshold) for term in self.terms)
         )
 
     @property

@@ -13,7 +13,7 @@ from ..symbolic import Expr, Program, gradient, lift, substitute, variable
 from . import guard
 from .family import Family
 from .formula import INVARIANTS, THRESHOLD, parameter
-from .variables import TAU
+from .variables import LAPLACIAN, TAU
 
 Index = tuple[int, ...]  # the variables of one derivative, in rising order
 ZERO = lift(0.0)
@@ -25,6 +25,7 @@ class Summand(NamedTuple):
 
     energy: Expr
     family: Family
+    reads_tau: bool
     threshold: float
     parameter_names: tuple[str, ...]
 
@@ -38,7 +39,7 @@ def indices(variables: int, order: int) -> list[Index]:
 def by_variables(
     summands: tuple[Summand, ...], family: Family, spins: int, order: int, per_volume: bool
 ) -> Program:
-    """The energy, then its derivatives by (rho, grad rho, tau) of each spin."""
+    """The energy, then its derivatives by the density variables of each spin."""
     inputs, invariants = _inputs(family, spins)
     total = _GuardedSum(summands, invariants, spins)
     derivatives = _chain_rule(total.derivatives(order), invariants, inputs, order)
@@ -56,9 +57,20 @@ def by_invariants(summands: tuple[Summand, ...], family: Family, spins: int, ord
 
 
 @_remember
-def full_tensors(program: Program, order: int) -> Program:
-    """One of `by_variables`, with an output for every element of each tensor, so none is copied later."""
-    inputs = range(len(program.inputs))
+def from_invariants(family: Family, spins: int, order: int) -> Program:
+    """From the density variables, and then the outputs of `by_invariants`, to those of `by_variables`."""
+    inputs, invariants = _inputs(family, spins)
+    given = {index: variable(f"derivative {index}") for index in [(), *indices(len(invariants), order)]}
+    return Program([*inputs, *given.values()], [given[()], *_chain_rule(given, invariants, inputs, order)])
+
+
+@_remember
+def full_tensors(program: Program, order: int, variables: int = 0) -> Program:
+    """One of `by_variables`, with an output for every element of each tensor, so none is copied later.
+
+    The derivatives are by its first `variables` inputs; by default, all.
+    """
+    inputs = range(variables or len(program.inputs))
     distinct = dict(zip([(), *indices(len(inputs), order)], program.outputs, strict=True))
     elements = [index for n in range(order + 1) for index in product(inputs, repeat=n)]
     return Program(program.inputs, [distinct[tuple(sorted(x))] for x in elements], program.parameters)
@@ -81,6 +93,8 @@ def _inputs(family: Family, spins: int) -> tuple[list[Expr], list[Expr]]:
             invariants.append(a[1] * b[1] + a[2] * b[2] + a[3] * b[3])
     if family.reads.tau:
         invariants += [row[TAU] for row in rows]
+    if family.reads.laplacian:
+        invariants += [row[LAPLACIAN] for row in rows]
     return [x for row in rows for x in row], invariants
 
 
@@ -93,7 +107,7 @@ class _GuardedSum:
         self.parameters: list[Expr] = []
         self.groups: dict[tuple[float, tuple[Expr, ...]], Expr] = defaultdict(lambda: ZERO)
         for i, summand in enumerate(summands):
-            clamped = guard.clamp(invariants, spins, summand.family, summand.threshold)
+            clamped = guard.clamp(invariants, spins, summand.family, summand.threshold, summand.reads_tau)
             weight = variable(f"weight {i}")
             own = {parameter(name): variable(f"parameter {i} {name}") for name in summand.parameter_names}
             self.parameters += [weight, *own.values()]

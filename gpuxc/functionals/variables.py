@@ -2,22 +2,23 @@
 
 from typing import NamedTuple
 
-RHO, GRADIENT, TAU = 0, slice(1, 4), 4
+RHO, GRADIENT, LAPLACIAN, TAU = 0, slice(1, 4), 4, -1  # PySCF's order, in which tau is always the last
 
 
 class Variables(NamedTuple):
-    """Besides rho. Kernels take these flags; none infers them from a shape. Tau comes with the gradient."""
+    """Besides rho. Kernels take these flags; none infers them from a shape. Each comes with those before."""
 
     gradient: bool = False
     tau: bool = False
+    laplacian: bool = False
 
     @property
     def rows(self) -> int:
-        return 1 + 3 * self.gradient + self.tau
+        return 1 + 3 * self.gradient + self.tau + self.laplacian
 
     @property
     def order(self) -> int:
-        """The highest derivative of the basis functions in them."""
+        """The highest derivative of the basis functions in them, the Laplacian aside."""
         return int(self.gradient)
 
     @property

@@ -6,15 +6,18 @@ the root of the sum over its functions, which depends on the distance from its c
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import kernel, simd
-from ..system.radial import SINGLE_DEPTH, radial_part
+from ..jit import kernel, simd, subroutine
+from ..system.radial import radial_part
 from ..system.shells import Shells
 from .tiles import TILE
 
 LENGTH = 0.4  # bohr
+LOST = 12.0  # e-foldings below a shell's most diffuse primitive, at which another changes no estimate
+FP32_RANGE, UNDERFLOW = 86.0, 1e-32  # e-foldings; and more than all that a sum may lose below them
 
 
 def reaches(shells: Shells, amplitude: float) -> np.ndarray:
@@ -29,40 +32,125 @@ def reaches(shells: Shells, amplitude: float) -> np.ndarray:
     return np.maximum.reduceat(r2, shells.primitive_start[:-1])
 
 
-@kernel
+class _Scratch(NamedTuple):
+    """For the points of a tile, and one centre."""
+
+    r2: np.ndarray
+    beyond: np.ndarray  # r^2 less its least value. This and the next two are in FP32
+    weights: np.ndarray  # over the largest
+    peaks: np.ndarray
+
+
 def measure_tiles(
-    shells: Shells,
-    chosen: np.ndarray,
-    reach: np.ndarray,
-    points: np.ndarray,
-    weights: np.ndarray,
-    magnitudes: np.ndarray,
+    shells: Shells, chosen: np.ndarray, reach: np.ndarray, points: np.ndarray, weights: np.ndarray,
     peaks: np.ndarray,
-) -> None:
-    """Fill magnitudes (tiles, chosen), and raise peaks (tiles, TILE) to the largest squared amplitude."""
+) -> np.ndarray:  # fmt: skip
+    """The magnitudes (tiles, chosen). It raises peaks (tiles, TILE) to the largest squared amplitude."""
+    magnitudes = np.zeros((len(points), len(chosen)))
+    scratch = _Scratch(simd.aligned_array(np.float64, TILE), *simd.aligned_array(np.float32, 3, TILE))
+    heaviest = weights.max(axis=1).clip(1e-300)
+    _measure(shells, chosen, reach, points, weights, heaviest, scratch, magnitudes, peaks)
+    return magnitudes
+
+
+@kernel
+def _measure(
+    shells: Shells, chosen: np.ndarray, reach: np.ndarray, points: np.ndarray, weights: np.ndarray,
+    heaviest: np.ndarray, scratch: _Scratch, magnitudes: np.ndarray, peaks: np.ndarray,
+) -> None:  # fmt: skip
     mode = simd.flush_denormals()
     for tile in range(len(points)):
+        for point in range(TILE):
+            scratch.weights[point], scratch.peaks[point] = weights[tile, point] / heaviest[tile], 0
+        last, nearest = (math.nan, math.nan, math.nan), 0.0
         for column in range(len(chosen)):
             shell = np.int64(chosen[column])
-            l = shells.angular_momenta[shell]
+            centre = shells.centres[shell, 0], shells.centres[shell, 1], shells.centres[shell, 2]
+            if centre != last:
+                last, nearest = centre, _distances(points[tile], centre, scratch)
+            if nearest > reach[shell]:
+                continue
+            l = np.int64(shells.angular_momenta[shell])
             # Unsöld's theorem for harmonics; no monomial exceeds r^l.
             angular = 1.0 if shells.cartesian and l > 1 else (2 * l + 1) / (4 * math.pi)
-            squared = simd.zeros(weights)
-            for strip in range(0, TILE, simd.strip_length(weights)):
-                x = simd.load(points, (3 * tile) * TILE + strip) - shells.centres[shell, 0]
-                y = simd.load(points, (3 * tile + 1) * TILE + strip) - shells.centres[shell, 1]
-                z = simd.load(points, (3 * tile + 2) * TILE + strip) - shells.centres[shell, 2]
-                r2 = x * x + y * y + z * z
-                if simd.smallest(r2) > reach[shell]:
-                    continue
-                radial, slope = radial_part(shells, shell, r2, SINGLE_DEPTH)
-                a2 = radial * radial + LENGTH**2 * (slope * slope * r2 + 2 * l * radial * slope)
-                if l > 0:
-                    a2 = a2 * r2 + LENGTH**2 * l * (2 * l + 1) * radial * radial
-                for _ in range(l - 1):
-                    a2 *= r2
-                a2 *= angular
-                squared += simd.load(weights, tile * TILE + strip) * a2
-                simd.store(peaks, tile * TILE + strip, max(simd.load(peaks, tile * TILE + strip), a2))
-            magnitudes[tile, column] = math.sqrt(simd.total(squared))
+            if _is_one_gaussian(shells, shell, nearest):
+                squared = heaviest[tile] * _of_gaussian(shells, shell, l, angular, nearest, scratch)
+            else:
+                squared = _of_contraction(shells, shell, l, angular, weights[tile], scratch.r2, peaks[tile])
+            magnitudes[tile, column] = math.sqrt(squared)
+        for point in range(TILE):
+            peaks[tile, point] = max(peaks[tile, point], scratch.peaks[point])
     simd.restore_denormals(mode)
+
+
+@subroutine
+def _distances(points: np.ndarray, centre: tuple[float, float, float], scratch: _Scratch) -> float:
+    """The least r^2."""
+    least = simd.zeros(points) + math.inf
+    for strip in range(0, TILE, simd.strip_length(points)):
+        x = simd.load(points, strip) - centre[0]
+        y = simd.load(points, TILE + strip) - centre[1]
+        z = simd.load(points, 2 * TILE + strip) - centre[2]
+        r2 = x * x + y * y + z * z
+        simd.store(scratch.r2, strip, r2)
+        least = min(least, r2)
+    nearest = simd.smallest(least)
+    for strip in range(0, TILE, simd.strip_length(points)):
+        simd.store(
+            scratch.beyond, strip, simd.rounded(simd.load(scratch.r2, strip) - nearest, scratch.beyond)
+        )
+    return nearest
+
+
+@subroutine
+def _is_one_gaussian(shells: Shells, shell: int, nearest: float) -> bool:
+    """Whether only the most diffuse primitive reaches the tile, as for most shells."""
+    first, alone = shells.primitive_start[shell], True
+    for p in range(first + 1, shells.primitive_start[shell + 1]):
+        alone &= (shells.exponents[p] - shells.exponents[first]) * nearest >= shells.log_ratios[p] + LOST
+    return alone
+
+
+@subroutine
+def _of_gaussian(
+    shells: Shells, shell: int, l: int, angular: float, nearest: float, scratch: _Scratch
+) -> float:
+    """In terms of t = a r^2, and with its value at the nearest point taken out, FP32 has the range."""
+    first = shells.primitive_start[shell]
+    a, c = shells.exponents[first], shells.coefficients[first]
+    scale, slope = angular * c * c / a**l * math.exp(-2 * a * nearest), LENGTH**2 * a
+    if scale == 0:
+        return 0.0
+    squared = simd.zeros(scratch.beyond)
+    for strip in range(0, TILE, simd.strip_length(scratch.beyond)):
+        excess = min(simd.load(scratch.beyond, strip) * a, FP32_RANGE / 2)
+        t = excess + a * nearest
+        a2 = t * (4 * slope) + (1 - 4 * l * slope)
+        if l > 0:
+            a2 = a2 * t + slope * l * (2 * l + 1)
+        for _ in range(l - 1):
+            a2 *= t
+        a2 *= simd.rough_exp2(excess * (-2 / math.log(2)))
+        squared += simd.load(scratch.weights, strip) * a2
+        simd.raise_to(scratch.peaks, strip, a2 * scale)
+    return scale * (simd.total(squared) + UNDERFLOW)
+
+
+@subroutine
+def _of_contraction(
+    shells: Shells, shell: int, l: int, angular: float, weights: np.ndarray, distances: np.ndarray,
+    peaks: np.ndarray,
+) -> float:  # fmt: skip
+    squared = simd.zeros(weights)
+    for strip in range(0, TILE, simd.strip_length(weights)):
+        r2 = simd.load(distances, strip)
+        radial, slope = radial_part(shells, shell, r2, LOST)
+        a2 = radial * radial + LENGTH**2 * (slope * slope * r2 + 2 * l * radial * slope)
+        if l > 0:
+            a2 = a2 * r2 + LENGTH**2 * l * (2 * l + 1) * radial * radial
+        for _ in range(l - 1):
+            a2 *= r2
+        a2 *= angular
+        squared += simd.load(weights, strip) * a2
+        simd.raise_to(peaks, strip, a2)
+    return simd.total(squared)

@@ -1,110 +1,78 @@
-"""VV10's sums over all pairs of points, for a strip of points on the CPU and for one point a thread on CUDA.
+"""What one pair of points adds to VV10's sums at both.
 
 With g = omega R^2 + kappa at a point, g' the same at the other point and q' that one's electrons,
 
     T = q' / (g g' (g + g'))
 
-The sums over the others are of T, -dT/dkappa, -dT/domega and, for a gradient, -dT/dx, -dT/dy and -dT/dz.
+The sums over the others are of T, -dT/dkappa, -dT/domega and, if the points move, -dT/dx, -dT/dy and -dT/dz.
+
+T stays the same if omega and kappa are scaled by some s, and q by its cube. Each run of FP32 meetings takes
+another s, so that a point's rounding differs from run to run, and averages out.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from functools import cache
+from itertools import chain
+from typing import NamedTuple
 
-import numpy as np
-from numpy import uint64
+from ..symbolic import Expr, PairProgram, dot, gradient, symbols, tangent
 
-from ..footprint import Axis, Footprint
-from ..jit import subroutine
-from ..jit.simd import aligned_zeros, load, store, strip_length, zeros
-
-Array = np.ndarray
-Strip = Any
-
-X, Y, Z, OMEGA, KAPPA, ELECTRONS = range(6)  # the rows of a table of points
-GROUP = 4  # other points whose distances are kept, for each lane of a strip; a GPU keeps them in registers
-PADDING = 128  # points; a whole number of groups, of strips and of CUDA blocks
+OMEGA, KAPPA, ELECTRONS, ROWS = 3, 4, 5, 6  # of a table of points, after x, y and z
+SCALE_STEP, SCALES = 40503, 65536  # run n has s = 1 + (n * SCALE_STEP % SCALES) / SCALES, exact in FP32
 
 
-@dataclass(frozen=True, eq=False)
-class PointPairs:
-    """The plan: the sums at the points from `start` to `stop`, over all points of a padded table."""
+class Sums(NamedTuple):
+    """Which are wanted: the sums themselves, or else their changes as the points change in some trials."""
 
-    table: Array
-    start: int
-    stop: int
-
-    @classmethod
-    def of(cls, table: Array) -> "PointPairs":
-        return cls(padded(table), 0, table.shape[1])
+    moving: bool = False
+    trials: int = 0
 
     @property
-    def costs(self) -> Array:
-        """Of each block of PADDING points."""
-        return np.full(self.table.shape[1] // PADDING, float(self.table.shape[1]))
+    def changing(self) -> slice:
+        """The rows that a trial changes. Each trial's changes follow the table's own rows."""
+        return slice(0 if self.moving else OMEGA, ROWS)
 
     @property
-    def nbytes(self) -> int:
-        return self.table.nbytes
+    def inputs(self) -> int:
+        return ROWS + self.trials * (ROWS - self.changing.start)
 
-    def cut(self, run: slice) -> tuple["PointPairs", Footprint]:
-        start, stop = run.start * PADDING, min(run.stop * PADDING, self.stop)
-        return PointPairs(self.table, start, stop), Footprint(points=Axis(np.arange(start, stop), self.stop))
+    @property
+    def outputs(self) -> int:
+        return (6 if self.moving else 3) * max(1, self.trials)
 
-
-def padded(table: Array) -> Array:
-    """Filled up with points that hold no electrons."""
-    count = table.shape[1]
-    points = aligned_zeros(6 * (count + -count % PADDING)).reshape(6, -1)
-    points[:, :count] = table
-    points[KAPPA, count:] = 1
-    return points
+    @property
+    def powers(self) -> tuple[list[int], list[int]]:
+        """Of s: those that scale the inputs, and those that restore the outputs."""
+        inputs, outputs = [0, 0, 0, 1, 1, 3], [0, 1, 1, 0, 0, 0][: 6 if self.moving else 3]
+        return inputs + self.trials * inputs[self.changing], max(1, self.trials) * outputs
 
 
-@subroutine
-def offsets(points: Array, n: int, other: int, x: Strip, y: Strip, z: Strip) -> tuple[Strip, Strip, Strip]:
-    # Indices are unsigned, or Numba would test for a negative one.
-    return (
-        points[uint64(X * n + other)] - x,
-        points[uint64(Y * n + other)] - y,
-        points[uint64(Z * n + other)] - z,
-    )
+@cache
+def pair_program(sums: Sums, both: bool) -> PairProgram:
+    """From a point, with the other as parameters, to the terms of its sums; with `both`, the other's too."""
+    own, other = symbols("own", sums.inputs), symbols("other", sums.inputs)
+    offset = [a - b for a, b in zip(own[:3], other[:3], strict=True)]
+    r2 = dot(offset, offset)
+    g, h = (point[OMEGA] * r2 + point[KAPPA] for point in (own, other))
+    product, slopes = g * h * (g + h), [g * h + x * (g + h) for x in (h, g)]
+    inverse = 1 / product  # the only division
+    by_g, by_h = (inverse * slope for slope in slopes)  # of -ln T
+    by_r2 = 2 * (own[OMEGA] * by_g + other[OMEGA] * by_h)
 
+    def terms(q: Expr, by_own: Expr, sign: int) -> list[Expr]:
+        t = q * inverse
+        pulls = [t * by_r2 * (sign * each) for each in offset if sums.moving]
+        return [t, t * by_own, t * by_own * r2, *pulls]
 
-@subroutine
-def add_pairs(
-    points: Array, n: int, p: int, first: int, last: int, with_gradient: bool, scratch: Array, sums: Array
-) -> None:
-    """Add whole groups of points, from `first` to `last`, to the sums at point p. Rows are n long."""
-    x, y, z = load(points, X * n + p), load(points, Y * n + p), load(points, Z * n + p)
-    omega, kappa = load(points, OMEGA * n + p), load(points, KAPPA * n + p)
-    total = by_kappa = by_omega = by_x = by_y = by_z = zeros(points)
-    lanes = strip_length(points)
-    for group in range(first, last, GROUP * lanes):
-        # Distances first: a CPU overlaps the turns of two short loops better than those of one long one.
-        for k in range(GROUP * lanes):
-            dx, dy, dz = offsets(points, n, group + k, x, y, z)
-            store(scratch, k * lanes, dx * dx + dy * dy + dz * dz)
-        for k in range(GROUP * lanes):
-            other, r2 = group + k, load(scratch, k * lanes)
-            other_omega = points[uint64(OMEGA * n + other)]
-            g, other_g = omega * r2 + kappa, other_omega * r2 + points[uint64(KAPPA * n + other)]
-            g_product, g_sum = g * other_g, g + other_g
-            inverse = 1.0 / (g_product * g_sum)  # the only division
-            t = points[uint64(ELECTRONS * n + other)] * inverse
-            by_g = t * inverse * (g_product + other_g * g_sum)
-            total += t
-            by_kappa += by_g
-            by_omega += by_g * r2
-            if with_gradient:
-                by_r2 = omega * by_g + other_omega * t * inverse * (g_product + g * g_sum)
-                dx, dy, dz = offsets(points, n, other, x, y, z)
-                by_x += by_r2 * dx
-                by_y += by_r2 * dy
-                by_z += by_r2 * dz
-    store(sums, p, load(sums, p) + total)
-    store(sums, n + p, load(sums, n + p) + by_kappa)
-    store(sums, 2 * n + p, load(sums, 2 * n + p) + by_omega)
-    if with_gradient:
-        store(sums, 3 * n + p, load(sums, 3 * n + p) - 2.0 * by_x)
-        store(sums, 4 * n + p, load(sums, 4 * n + p) - 2.0 * by_y)
-        store(sums, 5 * n + p, load(sums, 5 * n + p) - 2.0 * by_z)
+    def change(outputs: list[Expr], trial: int) -> list[Expr]:
+        of_trial = slice(Sums(sums.moving, trial).inputs, Sums(sums.moving, trial + 1).inputs)
+        changes = {x: d for p in (own, other) for x, d in zip(p[sums.changing], p[of_trial], strict=True)}
+        # By way of g and h, so that all trials share the second derivatives.
+        through = tangent([g, h], changes)
+        return tangent(
+            outputs, changes | {x: dot(gradient(x, [g, h]), through) for x in (inverse, by_g, by_h)}
+        )
+
+    sides = [terms(other[ELECTRONS], by_g, 1), terms(own[ELECTRONS], by_h, -1)][: 1 + both]
+    if sums.trials:
+        sides = [change(side, trial) for side in sides for trial in range(sums.trials)]
+    return PairProgram(own, list(chain(*sides)), other, ahead=[r2, product, *slopes])

@@ -6,6 +6,7 @@ H. Laqua, J. Kussmann and C. Ochsenfeld (LKO), J. Chem. Phys. 149, 204111 (2018)
 """
 
 import copy
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -31,6 +32,14 @@ def size_adjustments(radii: ArrayLike) -> Array:
         raise ValueError("radii must be positive numbers, one for each atom")
     ratios = sizes[:, None] / sizes
     return np.clip((ratios.T - ratios) / 4, -0.5, 0.5)
+
+
+class Cells(NamedTuple):
+    """A partition without its points."""
+
+    scheme: str
+    centres: Array
+    adjustments: Array  # (atoms, atoms)
 
 
 class Partition:
@@ -75,6 +84,10 @@ class Partition:
     @property
     def nbytes(self) -> int:
         return self.grid.nbytes
+
+    @property
+    def cells(self) -> Cells:
+        return Cells(self.scheme, self.centres, self.pairs[..., 1])
 
     def cut(self, run: slice) -> tuple["Partition", Footprint]:
         shard, points = copy.copy(self), slice(run.start * PADDING, run.stop * PADDING)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -25,16 +26,23 @@ COST_A_TILE = 500
 class Plan:
     shells: Shells
     tiles: Tiles
-    order: np.ndarray  # the caller's index of each point in the tiles, the repeats aside
+    order: np.ndarray  # the caller's index of each point in the tiles, the last tile's repeats aside
     point_count: int  # of the caller, those left out included
     function_counts: np.ndarray  # listed in each tile
     costs: np.ndarray  # an estimate for each tile, by which work is shared out
     spread: int  # the most tiles in which one shell is of some size: how many add to a matrix element
     whole_tile_count: int  # how many add to the energy. A shard keeps both, so it drops what the whole would
+    owners: np.ndarray | None = None  # of each tile, if no tile mixes the grids of two atoms
 
     @property
     def tile_count(self) -> int:
         return len(self.tiles.weights)
+
+    @cached_property
+    def heights(self) -> np.ndarray:
+        """(2, tiles): a bound on the size of any pair, and the highest peak."""
+        weights, peaks = abs(self.tiles.weights), self.tiles.peaks
+        return np.array([np.einsum("tp,tp->t", weights, peaks), peaks.max(axis=1)])
 
     @property
     def nbytes(self) -> int:
@@ -71,18 +79,27 @@ class Plan:
             point_count=len(points),
             function_counts=self.function_counts[run],
             costs=self.costs[run],
+            owners=None if self.owners is None else self.owners[run],
         )
         return shard, Footprint(Axis(points, self.point_count), Axis(functions, self.shells.function_count))
 
 
-def make_plan(shells: Shells, points: np.ndarray, weights: np.ndarray, complete: bool, threads: int) -> Plan:
-    """Points of zero weight are left out. A complete plan lists every shell that does not underflow."""
-    order = np.flatnonzero(weights)
-    order = order[tile_order(points.take(order, axis=0).T, weights[order])]
-    padded = np.concatenate([order, order[-1:].repeat(-len(order) % TILE)])
+def make_plan(
+    shells: Shells, points: np.ndarray, weights: np.ndarray, complete: bool, threads: int,
+    owners: np.ndarray | None = None,
+) -> Plan:  # fmt: skip
+    """Points of zero weight are left out. A complete plan lists every shell that does not underflow.
+
+    With the points' `owners`, in rising order, each owner gets tiles of its own.
+    """
+    weighted = np.flatnonzero(weights)
+    groups = np.split(weighted, [] if owners is None else 1 + np.flatnonzero(np.diff(owners[weighted])))
+    groups = [own[tile_order(points.take(own, axis=0).T, weights[own])] for own in groups]
+    padded = np.concatenate([part for own in groups for part in (own, own[-1:].repeat(-len(own) % TILE))])
+    order = padded[: len(padded) - -len(groups[-1]) % TILE]
     tile_points = np.ascontiguousarray(points.take(padded, axis=0).reshape(-1, TILE, 3).transpose(0, 2, 1))
     tile_weights = weights[padded].reshape(-1, TILE)
-    tile_weights.reshape(-1)[len(order) :] = 0
+    tile_weights.reshape(-1)[1:][padded[1:] == padded[:-1]] = 0
 
     boxes = np.stack([tile_points.min(axis=2), tile_points.max(axis=2)], axis=2)
     reach = reaches(shells, 0.0 if complete else NEGLIGIBLE_AMPLITUDE)
@@ -98,9 +115,8 @@ def make_plan(shells: Shells, points: np.ndarray, weights: np.ndarray, complete:
         for start in my_starts:
             chunk = slice(start, start + TILES_AT_ONCE)
             near = _near_box(shells.centres, reach, boxes[chunk])
-            magnitudes = np.empty((len(peaks[chunk]), len(near)))
-            measure_tiles(
-                shells, near, reach, tile_points[chunk], abs(tile_weights[chunk]), magnitudes, peaks[chunk]
+            magnitudes = measure_tiles(
+                shells, near, reach, tile_points[chunk], abs(tile_weights[chunk]), peaks[chunk]
             )
             ranking = np.argsort(-magnitudes, axis=1, kind="stable")
             ranked = np.take_along_axis(magnitudes, ranking, axis=1)
@@ -121,7 +137,8 @@ def make_plan(shells: Shells, points: np.ndarray, weights: np.ndarray, complete:
     )
     spread = np.bincount(tiles.shells[tiles.magnitudes > SOME_SIZE]).max(initial=0)
     costs = costly**2 + COST_A_FUNCTION * costly + COST_A_TILE
-    return Plan(shells, tiles, order, len(weights), function_counts, costs, int(spread), len(peaks))
+    of_tiles = None if owners is None else owners[padded[::TILE]]
+    return Plan(shells, tiles, order, len(weights), function_counts, costs, int(spread), len(peaks), of_tiles)
 
 
 def _near_box(centres: np.ndarray, reach: np.ndarray, boxes: np.ndarray) -> np.ndarray:

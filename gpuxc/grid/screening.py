@@ -11,12 +11,15 @@ The shares below allow for the many pairs and tiles whose errors add up. They ar
 """
 
 import math
-from functools import cache
-from itertools import chain
+from functools import cache, reduce
+from itertools import chain, product
 from typing import Any, NamedTuple
 
-from ..functionals.variables import GRADIENT, RHO, TAU, Variables
-from ..symbolic import Expr, Program, lift, maximum, minimum, sqrt, variable, where
+import numpy as np
+
+from ..functionals.programs import indices
+from ..functionals.variables import GRADIENT, LAPLACIAN, RHO, TAU, Variables
+from ..symbolic import Expr, Program, dot, lift, maximum, minimum, sqrt, substitute, variable, where
 from .magnitudes import LENGTH
 
 # A tile's share of the tolerance is SHARE / (the tiles whose errors add up + FEW_TILES).
@@ -28,6 +31,8 @@ USUAL_SENSITIVITY = 3.0
 RESOLUTION = 1e-4  # of a light tile's largest pairs: enough to tell a thin density from none
 FEEDBACK = 0.01  # a matrix element collects the density's errors from few tiles, the energy from all
 WEAK = 0.01  # a strength or sensitivity that any tile can afford
+CURVATURE = 300.0  # 1 / bohr^2: the Laplacian of a pair of unit size, which no magnitude measures
+ONE_ORBITAL = 3e-6  # tau is within this share of von Weizsäcker's
 THINNEST = 1e-15  # functionals ignore densities below this
 IRRELEVANT = 1e-5  # of the tolerance: a point that can add no more than this does not tighten its tile
 
@@ -38,9 +43,9 @@ class Cutoffs(NamedTuple):
     dropped: Any
     single: Any
 
-    def only(self, tiles: Any, xp: Any) -> "Cutoffs":
+    def only(self, tiles: np.ndarray) -> "Cutoffs":
         """The same for the chosen tiles, with everything dropped in the others."""
-        chosen = xp.full((2, *self.dropped.shape), math.inf)
+        chosen = np.full((2, *self.dropped.shape), math.inf)
         chosen[0][:, tiles], chosen[1][:, tiles] = self.dropped[:, tiles], self.single[:, tiles]
         return Cutoffs(chosen[0], chosen[1])
 
@@ -60,14 +65,14 @@ def bearable_sensitivity(tolerance: float, error: Any, tile_count: int) -> Any:
     return density_cutoffs(tolerance, error + 1e-200, tile_count).dropped
 
 
-def expected_sensitivity(tolerance: float, weights: Any, peaks: Any, tile_count: int, xp: Any) -> Any:
+def expected_sensitivity(tolerance: float, largest_pair: Any, peak: Any, tile_count: int) -> Any:
     """A guess for each tile, since the density is formed before the potential that gives the true figure.
 
     In a core the potential grows as the density's cube root. A light tile must not lose its whole density.
     """
-    largest_pair = abs(weights * peaks).sum(axis=-1) + 10 * IRRELEVANT * tolerance
+    largest_pair = largest_pair + 10 * IRRELEVANT * tolerance
     in_light_tile = bearable_sensitivity(tolerance, RESOLUTION * largest_pair, tile_count)
-    return xp.maximum(xp.maximum(peaks.max(axis=-1) ** (1 / 3), in_light_tile), USUAL_SENSITIVITY)
+    return np.maximum(np.maximum(np.cbrt(peak), in_light_tile), USUAL_SENSITIVITY)
 
 
 def contraction_cutoffs(tolerance: float, strength: Any, spread: int) -> Cutoffs:
@@ -90,19 +95,19 @@ def error_scales(spins: int, variables: Variables) -> Program:
     total = sum(rho, lift(0))
 
     strengths = [_strength(v, variables) for v in potential]
-    # A density cut to nothing has no potential, yet the true one may have.
-    strongest = maximum(maximum(strengths[0], strengths[-1]), 0.1)
     # How much the functional amplifies a relative error in its variables: near 1, but huge in SCAN's tails.
     response = sum(
-        (
-            a * b
-            for d, v in zip(density, potential, strict=True)
-            for a, b in zip(_sizes(d, variables), _sizes(v, variables), strict=True)
-        ),
+        (dot(_sizes(d, variables), _sizes(v, variables)) for d, v in zip(density, potential, strict=True)),
         lift(0),
     )
     amplification = maximum(response / maximum(abs(energy), total ** (4 / 3)), 1)
-    sensitivities = [strongest * maximum(FEEDBACK * amplification * peak / r, 1) for r in rho]
+    of_tau = [_through_tau(d, v, r, variables) for d, v, r in zip(density, potential, rho, strict=True)]
+    # A density cut to nothing has no potential, yet the true one may have.
+    strongest = reduce(maximum, [*strengths, *(strength for strength, _ in of_tau), lift(0.1)])
+    sensitivities = [
+        strongest * maximum(FEEDBACK * maximum(amplification, own) * peak / r, 1)
+        for r, (_, own) in zip(rho, of_tau, strict=True)
+    ]
 
     relevant = abs(weight) * strongest * (peak + total) > IRRELEVANT * tolerance
     outputs = [where(relevant, x, minimum(x, 1)) for x in (*strengths, *sensitivities)]
@@ -139,12 +144,46 @@ def kernel_sensitivity(spins: int, variables: Variables) -> Program:
     return Program([weight, peak, *chain(*kernel)], sensitivities, [tolerance])
 
 
+@cache
+def motion_strength(spins: int, variables: Variables, with_kernel: bool) -> Program:
+    """From (weight, peak, first and any distinct second derivatives) to a pair's worth as atoms move."""
+    of_potential, of_kernel = potential_strength(variables), kernel_sensitivity(spins, variables)
+    rows, (weight, peak, *one_spin) = spins * variables.rows, of_potential.inputs
+    given = {index: variable(f"derivative {index}") for index in indices(rows, 1 + with_kernel)}
+    strengths = []
+    for first in range(0, rows, variables.rows):
+        strengths += substitute(
+            of_potential.outputs, {v: given[(first + i,)] for i, v in enumerate(one_spin)}
+        )
+    if with_kernel:
+        square = (given[min(pair), max(pair)] for pair in product(range(rows), repeat=2))
+        strengths += substitute(of_kernel.outputs, dict(zip(of_kernel.inputs[2:], square, strict=True)))
+    return Program([weight, peak, *given.values()], [reduce(maximum, strengths)], of_potential.parameters)
+
+
+def _through_tau(
+    channel: list[Expr], potential: list[Expr], rho: Expr, variables: Variables
+) -> tuple[Expr, Expr]:
+    """One spin's strength and amplification. A thin spin's would be lost beside a thick one's energy.
+
+    A meta-GGA may read (tau - tau_w) / tau_uniform. In the tail of one orbital, FP32's rounding swamps that,
+    and the potential then shows neither figure. So there it counts as at least exchange over tau_uniform.
+    """
+    if not variables.tau:
+        return lift(0), lift(0)
+    _, gradient, tau, _ = _sizes(channel, variables)
+    alone = abs(8 * rho * tau - gradient * gradient) < ONE_ORBITAL * 8 * rho * tau
+    by_tau = maximum(abs(potential[TAU]), where(alone, 0.2 * rho ** (-1 / 3), 0))
+    return by_tau / (2 * LENGTH**2), by_tau * tau * rho ** (-4 / 3)
+
+
 def _strength(potential: list[Expr], variables: Variables) -> Expr:
-    v, v_gradient, v_tau = _sizes(potential, variables)
-    return v + v_gradient / LENGTH + v_tau / (2 * LENGTH**2)
+    v, v_gradient, v_tau, v_laplacian = _sizes(potential, variables)
+    return v + v_gradient / LENGTH + v_tau / (2 * LENGTH**2) + v_laplacian * CURVATURE
 
 
-def _sizes(channel: list[Expr], variables: Variables) -> tuple[Expr, Expr, Expr]:
-    """The absolute values of the scalar, the gradient and the tau part."""
+def _sizes(channel: list[Expr], variables: Variables) -> tuple[Expr, Expr, Expr, Expr]:
+    """The absolute values of the scalar, the gradient, the tau and the Laplacian part."""
     gradient = sqrt(sum((x * x for x in channel[GRADIENT]), lift(0))) if variables.gradient else lift(0)
-    return abs(channel[RHO]), gradient, abs(channel[TAU]) if variables.tau else lift(0)
+    tau = abs(channel[TAU]) if variables.tau else lift(0)
+    return abs(channel[RHO]), gradient, tau, abs(channel[LAPLACIAN]) if variables.laplacian else lift(0)

@@ -12,6 +12,7 @@ TILE = 512  # points; larger tiles keep more functions, smaller ones gather and 
 # Such points need few functions, so the logarithm of the weight counts as a fourth coordinate.
 BOHR_AN_E_FOLDING = 0.3
 LIGHTEST, HEAVIEST = 1e-18, 1e-2  # beyond these, weights are alike
+FARTHEST = 1e15  # bohr; FP32 holds its square
 
 
 class Tiles(NamedTuple):
@@ -28,5 +29,7 @@ class Tiles(NamedTuple):
 
 def tile_order(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """An order of points shaped (3, n) in which each run of TILE is a leaf of a k-d tree."""
-    lightness = BOHR_AN_E_FOLDING * np.log(abs(weights).clip(LIGHTEST, HEAVIEST))
-    return leaf_order(np.array([*points, lightness]), TILE)
+    coordinates = np.empty((4, len(weights)), np.float32)  # half as much to move
+    coordinates[:3] = (points - points[:, :1]).clip(-FARTHEST, FARTHEST)
+    coordinates[3] = BOHR_AN_E_FOLDING * np.log(abs(weights).clip(LIGHTEST, HEAVIEST).astype(np.float32))
+    return leaf_order(coordinates, TILE)

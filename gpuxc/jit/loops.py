@@ -4,15 +4,17 @@ import ctypes
 import hashlib
 from collections.abc import Callable
 from functools import cache as once
+from typing import cast
 
 import numpy as np
 from llvmlite import binding
 from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import ArrayLike
 
-from ..symbolic import Program, Recipe
+from ..symbolic import PairProgram, Program, Recipe
 from ..symbolic.elementary import DOUBLE, Precision
 from ..symbolic.llvm import emit_block_loop, emit_loop, emit_sum_loop
+from ..symbolic.llvm_pairs import emit_pair_loop
 from . import cache, processor, sources
 
 SHORT_PROGRAM = 150  # nodes; see `_width`
@@ -55,6 +57,14 @@ def sum_loop_address(
     name, form = _name(recipe, count, layout, precision, vectors, adds), (count, layout, adds)
     width, avx512 = vectors * lanes(precision), processor.VECTOR_BYTES == 64
     return _address(name, lambda: emit_sum_loop(recipe.program(), name, precision, width, *form, avx512))
+
+
+@once
+def pair_loop_address(recipe: Recipe, block: int, sums: int, precision: Precision) -> int:
+    """The same for `emit_pair_loop`."""
+    name = _name(recipe, "pairs", block, sums, precision)
+    form = name, precision, lanes(precision), block, sums
+    return _address(name, lambda: emit_pair_loop(cast(PairProgram, recipe.program()), *form))
 
 
 def _name(recipe: Recipe, *form: object) -> str:

@@ -4,6 +4,7 @@ Every function here takes its precision from the array that it is given, so one 
 and FP32. Offsets count elements from the start of a contiguous array and are not checked.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +16,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from .. import symbolic
-from ..symbolic import llvm
+from ..symbolic import elementary, llvm
 from ..symbolic.elementary import DOUBLE, SINGLE
 from ..symbolic.llvm import pick
 from . import processor
@@ -43,6 +44,12 @@ def aligned_zeros(count: int) -> np.ndarray:
     return room[-room.ctypes.data % processor.VECTOR_BYTES // 8 :][:count]
 
 
+def aligned_array(dtype: type, *shape: int) -> np.ndarray:
+    """The same in any precision and shape."""
+    count = math.prod(shape)
+    return aligned_zeros(-(-count * np.dtype(dtype).itemsize // 8)).view(dtype)[:count].reshape(shape)
+
+
 def data(context: Any, builder: ir.IRBuilder, array_type: Any, array: ir.Value) -> ir.Value:
     """The pointer to an array's first element."""
     return context.make_array(array_type)(context, builder, array).data
@@ -58,12 +65,12 @@ def is_single(typing: Any, array: Any) -> Any:
     return types.boolean(array), lambda *_: ir.IntType(1)(array.dtype == types.float32)
 
 
-def loader(lanes: int = 0) -> Any:
-    """load(array, offset), for strips of a fixed number of lanes."""
+def loader(lanes: int = 0, size: int = 0) -> Any:
+    """load(array, offset), for strips of a fixed number of lanes, or of bytes."""
 
     @intrinsic
     def load(typing: Any, array: Any, offset: Any) -> Any:
-        strip = Strip(array.dtype, lanes)
+        strip = Strip(array.dtype, lanes or size * 8 // array.dtype.bitwidth)
 
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             return llvm.load(builder, data(context, builder, array, args[0]), args[1], strip.lanes)
@@ -73,7 +80,7 @@ def loader(lanes: int = 0) -> Any:
     return load
 
 
-load = loader()
+load, load_register = loader(), loader(size=processor.VECTOR_BYTES)
 
 
 @intrinsic
@@ -138,14 +145,20 @@ def zeros(typing: Any, array: Any) -> Any:
     return strip(array), lambda context, *_: context.get_value_type(strip)(None)
 
 
-@intrinsic
-def exp(typing: Any, strip: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        x = symbolic.variable("x")
-        emitter = llvm.VectorEmitter(builder, strip.precision, strip.lanes)
-        return emitter.emit([symbolic.exp(x)], {x: args[0]})[0]
+def _traced(function: Callable[[symbolic.Expr], symbolic.Expr]) -> Any:
+    @intrinsic
+    def on_strip(typing: Any, strip: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            x = symbolic.variable("x")
+            emitter = llvm.VectorEmitter(builder, strip.precision, strip.lanes)
+            return emitter.emit([function(x)], {x: args[0]})[0]
 
-    return strip(strip), emit
+        return strip(strip), emit
+
+    return on_strip
+
+
+exp, rough_exp2 = _traced(symbolic.exp), _traced(elementary.rough_exp2)
 
 
 @intrinsic
@@ -218,6 +231,22 @@ def add_total(typing: Any, array: Any, offset: Any, strip: Any) -> Any:
         builder.store(builder.fadd(builder.load(element), fold(builder, _fused("fadd"), args[2])), element)
 
     return types.void(array, types.intp, Strip(array.dtype)), emit
+
+
+@intrinsic
+def raise_to(typing: Any, array: Any, offset: Any, strip: Any) -> Any:
+    """For numbers that are not negative, and so rise as their bits do. A store of `max` would compile to a
+    masked one, which takes ten times as long on AMD's processors."""
+    kind = Strip(array.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        start, bits = data(context, builder, array, args[0]), ir.IntType(array.dtype.bitwidth)
+        pair = llvm.load(builder, start, args[1], kind.lanes), args[2]
+        old, new = (builder.bitcast(each, ir.VectorType(bits, kind.lanes)) for each in pair)
+        highest = builder.select(builder.icmp_signed(">", old, new), old, new)
+        llvm.store(builder, builder.bitcast(highest, args[2].type), start, args[1])
+
+    return types.void(array, types.intp, kind), emit
 
 
 _define_lanewise(max, larger)

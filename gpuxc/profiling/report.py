@@ -38,6 +38,7 @@ class Report:
             "backends": backends,
             "threads": max(seen.get("threads", ()), default=0),
             "parts": summary.parts(spans, seconds),
+            "details": summary.details(spans),
             "stages": {name: summary.stage_facts(work, peak) for name, work in summary.stages(spans).items()},
             "peak": {"of": "the GPU" if on_gpu else "one core", "fp64": peak[0], "fp32": peak[1]},
             "peak_memory_bytes": memory,
@@ -56,7 +57,10 @@ class Report:
 
     def save_trace(self, path: PathLike) -> None:
         """Write each thread's timeline in the trace-event format, which Perfetto opens."""
-        Path(path).write_text(json.dumps(views.trace(self._record.spans, self._start)))
+        Path(path).write_text(self._trace())
+
+    def _trace(self) -> str:
+        return json.dumps(views.trace(self._record.spans, self._start))
 
     def save_plot(self, path: PathLike) -> None:
         """Draw the parts and stages, in the format that the suffix names. Needs the `plot` extra."""

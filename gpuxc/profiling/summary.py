@@ -4,46 +4,49 @@ import math
 from collections import defaultdict
 from typing import Any
 
-from ..recording import Span, Work
+from ..backends import work as names
+from ..recording import SETUP, Span, Work
 
 PARTS = (
     "XC",
+    "VV10",
     "plan",
     "Coulomb and exchange",
     "external charges",
+    "solvent",
     "integrals",
     "grid",
     "diagonalisation",
+    "solvers",
+    "assembly",
     "guess",
     "compilation",
 )
-XC_STAGES = (
-    "basis values",
-    "gather and scatter",
-    "density",
-    "pointwise step",
-    "contraction",
-    "forces",
-    "screening and sums",
+# In the order of a table; any other follows.
+STAGES = (
+    *("basis values", "gather and scatter", "density", "pointwise step", "contraction", "forces"),
+    *(names.MOVING_FUNCTIONS, names.MOVING_WEIGHTS, names.HESSIAN_PRODUCTS, names.VV10_PAIRS),
+    *("screening and sums", "pair expansion", "Coulomb integrals", "metric", names.THREE_CENTRE, "factoring"),
+    *(names.HALF_TRANSFORM, names.PRODUCTS, "tensor storage", names.PAIR_POTENTIALS, "partition", SETUP),
 )
-JOB = XC_STAGES[-1]  # a batch's span, which holds its stages
-EXCHANGE_STAGES = (
-    "three-centre integrals",
-    "factoring",
-    "half transform",
-    "exchange products",
-    "tensor storage",
-)
-STAGES = (*XC_STAGES, "pair expansion", "Coulomb integrals", "metric", *EXCHANGE_STAGES, "pair potentials")
 
 
 def parts(spans: list[Span], seconds: float) -> dict[str, float]:
     """Wall time by part. Each moment counts once, for the innermost part."""
-    totals = dict.fromkeys(PARTS, 0.0)
-    for span in spans:
-        if span.part in totals and not span.on_helper:
-            totals[span.part] += span.seconds - span.inner_seconds
+    totals = dict.fromkeys(PARTS, 0.0) | {part: sum(own.values()) for part, own in details(spans).items()}
     return totals | {"other": max(0.0, seconds - sum(totals.values()))}
+
+
+def details(spans: list[Span]) -> dict[str, dict[str, float]]:
+    """Each part's wall time by stage, and by function where it has none, as the calling thread spent it."""
+    found: dict[str, dict[str, float]] = {part: defaultdict(float) for part in PARTS}
+    for span in spans:
+        if span.within in found and not span.on_helper:
+            whole = sum(work.seconds for work in span.work)
+            shares = [(work.stage, work.seconds / whole) for work in span.work] if whole else [(span.name, 1)]
+            for name, share in shares:
+                found[span.within][name] += float(share * span.own_seconds)
+    return {part: dict(sorted(own.items(), key=lambda x: -x[1])) for part, own in found.items() if own}
 
 
 def compile_seconds(spans: list[Span]) -> float:
@@ -58,17 +61,13 @@ def stages(spans: list[Span]) -> dict[str, Work]:
     """Each stage's work, with its seconds summed over the threads and compilation left out."""
     sums: dict[str, list[float]] = defaultdict(lambda: [0.0] * (len(Work._fields) - 1))
     for span in spans:
-        own_share = 1 - span.inner_seconds / span.seconds if span.inner_seconds else 1.0
-        for work in span.work:
-            stage, seconds, *counts = work
+        # A batch's work is already without that of its stages.
+        own_share = span.own_seconds / span.seconds if span.inner_seconds and span.part != "batch" else 1.0
+        for stage, seconds, *counts in span.work:
             sums[stage] = [
                 a + float(b) for a, b in zip(sums[stage], [seconds * own_share, *counts], strict=True)
             ]
-    if JOB in sums:
-        sums[JOB][0] = max(
-            0.0, 2 * sums[JOB][0] - sum(sums[stage][0] for stage in XC_STAGES if stage in sums)
-        )
-    return {stage: Work(stage, *sums[stage]) for stage in STAGES if stage in sums}
+    return {stage: Work(stage, *sums[stage]) for stage in (*STAGES, *sums) if stage in sums}
 
 
 def stage_facts(work: Work, peak: tuple[float, float]) -> dict[str, Any]:

@@ -5,13 +5,16 @@ from typing import Any
 
 from ..recording import Span
 
+LEAST_SHARE = 0.01  # of the whole, for a line of its own under a part
+
 
 def table(facts: dict[str, Any]) -> str:
     total = facts["seconds"]
-    lines = [f"{'part':24}{'seconds':>9}{'share':>7}"]
+    lines = [f"{'part':30}{'seconds':>9}{'share':>7}"]
     for part, seconds in [*facts["parts"].items(), ("all", total)]:
         if seconds:
-            lines.append(f"{part:24}{seconds:9.3f}{seconds / total:7.0%}")
+            lines.append(f"{part:30}{seconds:9.3f}{seconds / total:7.0%}")
+            lines += _detail_lines(part, facts["details"].get(part, {}), total)
     if facts["stages"]:
         lines += ["", *_stage_lines(facts)]
     memory, compiling = facts["peak_memory_bytes"] / 1e6, facts["compile_seconds"]
@@ -19,6 +22,15 @@ def table(facts: dict[str, Any]) -> str:
     lines += [f"fallback: {reason}" for reason in facts["fallbacks"]]
     lines += [f"by design: {reason}" for reason in facts["left_by_design"]]
     return "\n".join(lines + [f"advice: {advice}" for advice in facts["advice"]])
+
+
+def _detail_lines(part: str, details: dict[str, float], total: float) -> list[str]:
+    shown = {name: seconds for name, seconds in details.items() if seconds > LEAST_SHARE * total}
+    if not set(shown) - {part}:
+        return []
+    if len(shown) < len(details):
+        shown["the rest"] = sum(details.values()) - sum(shown.values())
+    return [f"  {name:28}{seconds:9.3f}" for name, seconds in shown.items()]
 
 
 def _stage_lines(facts: dict[str, Any]) -> list[str]:

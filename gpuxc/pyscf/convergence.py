@@ -1,6 +1,6 @@
 """The tolerance of an SCF whose user gave none: tight enough for its thresholds, but not at once."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -26,10 +26,12 @@ CONVERGING = 30
 LAST_CYCLES = 10  # before max_cycle, which are never early
 SAME_LENGTH = 1e-4  # bohr
 FEWEST_FUNCTIONS = 100  # below this, the time is not in the integrals
+LOOSEST_RESPONSE = 1e-4  # relative to a trial
 
 # The id of the NumInt whose SCF is running here, and the tolerance of its cycle; 0 once that is not early.
 # Dask keeps copies of a context, in which the NumInt itself would keep its tensors alive.
 _early: ContextVar[tuple[int, float]] = ContextVar("early cycles", default=(0, 0.0))
+_responding: ContextVar[tuple[int, float]] = ContextVar("a solver's trials", default=(0, 0.0))  # likewise
 
 
 def tolerance_for(mf: Any) -> float:
@@ -46,12 +48,30 @@ def follow(mf: Any) -> None:
 
 
 def tolerance_now(ni: Any) -> float:
-    running, early = _early.get()
-    return max(early, ni.tolerance) if running == id(ni) and ni._follows_scf else ni.tolerance
+    return max(_loosened(ni, _early), _loosened(ni, _responding))
 
 
 def exchange_tolerance_now(ni: Any) -> float:
-    return EARLY_EXCHANGE_TOLERANCE if tolerance_now(ni) > ni.tolerance else ni.tolerance
+    return EARLY_EXCHANGE_TOLERANCE if _loosened(ni, _early) > ni.tolerance else tolerance_now(ni)
+
+
+def _loosened(ni: Any, context: ContextVar[tuple[int, float]]) -> float:
+    running, tolerance = context.get()
+    return max(tolerance, ni.tolerance) if running == id(ni) and ni._follows_scf else ni.tolerance
+
+
+def following_trials(mf: Any, respond: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """PySCF's CPHF solver sums ever smaller trials, so each needs only the same absolute error."""
+
+    def within_threshold(trials: np.ndarray) -> Any:
+        size = float(np.clip(abs(trials).max(initial=0), 1e-100, 1))
+        token = _responding.set((id(numint_of(mf)), min(mf.conv_tol_cpscf / size, LOOSEST_RESPONSE)))
+        try:
+            return respond(trials)
+        finally:
+            _responding.reset(token)
+
+    return within_threshold
 
 
 @contextmanager

@@ -5,12 +5,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from pyscf import lib
 
 from ..molecular_grid import MolecularGrid
 from .grid_building import adopting
 from .grids import cells_of
 from .handover import LeftToPySCF
+from .resources import thread_count
 
 VALUES_AT_ONCE = 1 << 22
 
@@ -55,7 +55,7 @@ def moving_grid(grids: Any, backend: str, cluster: Any) -> MolecularGrid:
         (grids.coords[points] - atom, grids.quadrature_weights[points])
         for points, atom in zip(by_atom, mol.atom_coords(), strict=True)
     ]
-    options: dict[str, Any] = dict(backend=backend, threads=lib.num_threads(), cluster=cluster)
+    options: dict[str, Any] = dict(backend=backend, threads=thread_count(), cluster=cluster)
     grid = MolecularGrid(
         mol.atom_coords(), atomic, scheme=cells.scheme, adjustments=cells.adjustments, **options
     )

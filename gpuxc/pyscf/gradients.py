@@ -6,7 +6,7 @@ semilocal part, Coulomb term, exchange or core Hamiltonian. Ours are added atom 
 
 import functools
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 from pyscf import lib
@@ -19,7 +19,8 @@ from .handover import LeftToPySCF, or_left
 from .options import numint_of, options_of
 from .overrides import pyscfs_method, require_stock_methods
 from .solvent import adopt_solvent
-from .two_electron_gradients import UNKNOWN_RELEASE, TwoElectronTerms, total_density
+from .stand_ins import UNKNOWN_RELEASE, grids_of, memory_of, nonlocal_code, without_grid
+from .two_electron_gradients import TwoElectronTerms, total_density
 
 
 def watch_gradients() -> None:
@@ -107,9 +108,7 @@ def _split_veff(mf_grad: Any, mol: Any, dm: Any) -> tuple[Any, np.ndarray]:
         with or_left(ni, "the XC forces"):
             ni._require_wanted("xc")
             ours += _on_the_grid(mf_grad, mol, dm)
-            mf = lib.view(mf_grad.base, type(mf_grad.base))
-            mf._numint, mf.do_nlc = _WithoutSemilocalPart(ni), lambda: False
-            stand_ins |= {"base": mf, "grid_response": False}
+            stand_ins |= {"base": without_grid(mf_grad.base), "grid_response": False}
 
     inner = lib.view(mf_grad, type(mf_grad))
     vars(inner).update(
@@ -131,33 +130,9 @@ def _split_veff(mf_grad: Any, mol: Any, dm: Any) -> tuple[Any, np.ndarray]:
 def _on_the_grid(mf_grad: Any, mol: Any, dm: Any) -> np.ndarray:
     """With the grids, the functional and the memory that PySCF would take."""
     mf, ni = mf_grad.base, mf_grad.base._numint
-    options = bool(mf_grad.grid_response), max(2000, 0.9 * mf_grad.max_memory - lib.current_memory()[0])
-    gradient = xc_gradients.semilocal(ni, mol, _grids(mf_grad, "grids"), mf.xc, dm, *options)
+    options = bool(mf_grad.grid_response), memory_of(mf_grad)
+    gradient = xc_gradients.semilocal(ni, mol, grids_of(mf_grad, "grids"), mf.xc, dm, *options)
     if mf.do_nlc():
-        xc = mf.xc if getattr(ni, "is_nlc", ni.libxc.is_nlc)(mf.xc) else mf.nlc
-        gradient += xc_gradients.vv10(ni, mol, _grids(mf_grad, "nlcgrids"), xc, total_density(dm), *options)
+        grids = grids_of(mf_grad, "nlcgrids")
+        gradient += xc_gradients.vv10(ni, mol, grids, nonlocal_code(mf), total_density(dm), *options)
     return gradient
-
-
-def _grids(mf_grad: Any, name: str) -> Any:
-    own = getattr(mf_grad, name, None)
-    return getattr(mf_grad.base, name) if own is None else own
-
-
-class _WithoutSemilocalPart:
-    """A NumInt with the functional's exact exchange alone. Work on the grid would count our part twice."""
-
-    def __init__(self, ni: Any) -> None:
-        self._ni, self.was_asked = ni, False
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._ni, name)
-
-    def _xc_type(self, xc_code: Any) -> str:
-        self.was_asked = True
-        return "HF"
-
-    def block_loop(self, *args: Any, **kwargs: Any) -> NoReturn:
-        raise LeftToPySCF(UNKNOWN_RELEASE)
-
-    eval_ao = eval_xc_eff = block_loop

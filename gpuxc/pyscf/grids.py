@@ -5,13 +5,14 @@ import logging
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyscf import gto, lib
+from pyscf import gto
 from pyscf.dft import gen_grid, radi
 
 from ..grid.partition import size_adjustments
 from ..molecular_grid import MolecularGrid
 from ..system.atoms import SAME_PLACE
 from .handover import LeftToPySCF
+from .resources import thread_count
 from .scope import is_periodic
 
 log = logging.getLogger("gpuxc")
@@ -39,7 +40,7 @@ def molecular_grid(
         scheme=cells.scheme,
         adjustments=cells.adjustments,
         backend=backend,
-        threads=lib.num_threads(),
+        threads=thread_count(),
         cluster=cluster,
     )
 

@@ -14,10 +14,10 @@ from ..api import Integrator
 from ..system.shells import Shell, primitive_norm
 from . import convergence
 from .options import Accelerated
+from .resources import memory_for, thread_count
 from .scope import is_periodic
 
 INTEGRATORS_KEPT = 4  # one NumInt serves `grids`, `nlcgrids`, `second_grids` and that of COSX
-LEAST_MEMORY = 1e-6  # MB. PySCF passes what is left of max_memory, which may be less than nothing
 
 
 class _Entry(NamedTuple):
@@ -110,10 +110,10 @@ def _shells_by_atom(mol: gto.Mole) -> list[Shell]:
 def for_this_call(
     integrator: Integrator, ni: Accelerated, max_memory: float | None, may_be_early: bool = True
 ) -> Integrator:
-    memory = max(2000 if max_memory is None else float(max_memory), LEAST_MEMORY)
+    memory = memory_for(ni, max_memory, threads := thread_count())
     tolerance = convergence.tolerance_now(ni) if may_be_early else ni.tolerance
-    twin = integrator.with_options(tolerance=tolerance, threads=lib.num_threads(), max_memory=memory)
-    twin._expect(ni.tolerance, lib.param.TMPDIR)
+    twin = integrator.with_options(tolerance=tolerance, threads=threads, max_memory=memory.whole)
+    twin._expect(ni.tolerance, lib.param.TMPDIR, memory.borrowed)
     return twin
 
 

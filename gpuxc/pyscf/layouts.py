@@ -61,7 +61,7 @@ def density_variables(rho: Any, family: Family, spin: int | None) -> np.ndarray:
 
 def without_laplacian(rho: np.ndarray, family: Family) -> np.ndarray:
     """PySCF may put it before tau, and says so only by a sixth row."""
-    return np.delete(rho, 4, axis=-2) if family.reads.tau and rho.shape[-2:-1] == (6,) else rho
+    return np.delete(rho, 4, axis=-2) if family is Family.MGGA and rho.shape[-2:-1] == (6,) else rho
 
 
 def vv10_parameters(ni: Any, xc_code: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -6,16 +6,15 @@ import numpy as np
 from pyscf.dft import libxc
 
 from ..functionals import Family
-from ..functionals.mixture import combine
 from ..jit.loops import run
 from . import patches
 from .layouts import without_laplacian
 from .libxc_info import references
-from .xc_codes import beyond_stock, read, registered_custom
+from .xc_codes import own_part, read, registered_custom
 
 # PySCF learns a functional's family from its libxc components. A formula that libxc lacks is therefore
 # shown to it as one of these, with weight 0, and is added when PySCF evaluates the name.
-_STAND_INS = {Family.LDA: 1, Family.GGA: 101, Family.MGGA: 213}
+_STAND_INS = {Family.LDA: 1, Family.GGA: 101, Family.MGGA: 213, Family.LAPLACIAN: 206}
 
 
 def register_names() -> None:
@@ -38,12 +37,11 @@ def _parse_xc(description: Any) -> tuple[Any, Any]:
 
 
 def _eval_xc(xc_code: Any, rho: Any, spin: int = 0, deriv: int = 1, omega: float | None = None) -> np.ndarray:
-    parsed = beyond_stock(xc_code)
-    if not parsed or not parsed.own:
+    own = own_part(xc_code, omega)
+    if not own or libxc.needs_laplacian(xc_code):  # which PySCF refuses
         return patches.stock(libxc, "_eval_xc")(xc_code, rho, spin, deriv, omega)
-    own = combine(str(xc_code), parsed.own)
-    if omega := parsed.omega if omega is None else omega:
-        own = own.with_omega(omega)
+    parsed = read(xc_code)
+    omega = parsed.omega if omega is None else omega
     family = Family[libxc.xc_type(xc_code)]
     rows = without_laplacian(np.asarray(rho, dtype=float), family)
     program, values = own.invariant_derivatives(spin + 1, deriv, family)

@@ -29,7 +29,7 @@ def needs_laplacian(number: int) -> bool:
 def has_energy(number: int) -> bool:
     """False for a model potential. PySCF has no call for this, so libxc is asked directly."""
     with _info(number) as info:
-        return bool(_call("xc_func_info_get_flags", c_int, info) & _HAS_ENERGY)
+        return bool(call("xc_func_info_get_flags", c_int, info) & _HAS_ENERGY)
 
 
 @cache
@@ -38,25 +38,25 @@ def references(number: int) -> tuple[str, ...]:
     texts = []
     with _info(number) as info:
         for i in range(_MAX_REFERENCES):
-            if not (paper := _call("xc_func_info_get_references", c_void_p, info, c_int(i))):
+            if not (paper := call("xc_func_info_get_references", c_void_p, info, c_int(i))):
                 break
-            texts.append(_call("xc_func_reference_get_ref", c_char_p, c_void_p(paper)).decode())
+            texts.append(call("xc_func_reference_get_ref", c_char_p, c_void_p(paper)).decode())
     return tuple(texts)
 
 
 @contextmanager
 def _info(number: int) -> Iterator[c_void_p]:
-    handle = c_void_p(_call("xc_func_alloc", c_void_p))
+    handle = c_void_p(call("xc_func_alloc", c_void_p))
     try:
-        if _call("xc_func_init", c_int, handle, c_int(number), c_int(1)):
+        if call("xc_func_init", c_int, handle, c_int(number), c_int(1)):
             raise KeyError(f"libxc has no functional number {number}")
-        yield c_void_p(_call("xc_func_get_info", c_void_p, handle))
-        _call("xc_func_end", None, handle)
+        yield c_void_p(call("xc_func_get_info", c_void_p, handle))
+        call("xc_func_end", None, handle)
     finally:
-        _call("xc_func_free", None, handle)
+        call("xc_func_free", None, handle)
 
 
-def _call(name: str, result: type | None, *arguments: c_void_p | c_int) -> Any:
+def call(name: str, result: type | None, *arguments: Any) -> Any:
     function = libxc._itrf[name]  # by index: a new object, so that PySCF's signatures stay as they are
     function.restype = result
     return function(*arguments)

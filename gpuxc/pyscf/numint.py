@@ -11,15 +11,15 @@ from ..arrays import array_module, moved
 from ..checks import DEFAULT_TOLERANCE, checked_matrices, symmetric_matrices
 from ..execution.cluster.handle import ClusterLike
 from ..functionals.family import Family
-from . import gradients, layouts, pointwise, scf_hooks, scope
+from . import excited_gradients, gradients, hessians, layouts, pointwise, scf_hooks, scope
 from .definitions import Definitions
-from .handover import LeftToPySCF, say_once
+from .handover import LeftToPySCF, caller_in_pyscf, say_once
 from .integrators import integrator_for
 from .libxc_hooks import register_names
 from .options import Accelerated
 from .overrides import or_pyscfs
 from .releases import spin_option
-from .runnable import check_functional
+from .runnable import check_functional, reads_laplacian
 
 
 class NumInt(Accelerated):
@@ -46,16 +46,12 @@ class NumInt(Accelerated):
         self.cluster = cluster
         backends.validate(self._local_backend)
         self._definitions = Definitions()  # so that a pickle carries the user's functionals
-        register_names()
-        gradients.watch_gradients()
-        scf_hooks.watch_scf()
+        _install_hooks()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         scope.watch_conversions()
-        register_names()
-        gradients.watch_gradients()
-        scf_hooks.watch_scf()
+        _install_hooks()
 
     @or_pyscfs
     def nr_rks(
@@ -156,6 +152,10 @@ class NumInt(Accelerated):
         rho: Any = channels[0]
         if spin == 1:
             rho = tuple(channels) if matrices.ndim > 2 else np.repeat(channels / 2, 2, axis=0)
+        if family.reads.laplacian:
+            return rho, *pointwise.of_laplacian(
+                self, xc_code, layouts.density_variables(rho, family, spin), 2
+            )[1:3]
         xctype = self._xc_type(xc_code)
         vxc, fxc = self.eval_xc_eff(xc_code, rho, deriv=2, xctype=xctype, **spin_option(spin))[1:3]
         return rho, vxc, fxc
@@ -202,14 +202,11 @@ class NumInt(Accelerated):
         return layouts.by_linearity(respond, dms, hermi)
 
     def block_loop(self, *args: Any, **kwargs: Any) -> Any:
-        """PySCF's own walk over the grid, which its Hessians and TDDFT forces take."""
+        """PySCF's own walk over the grid, which `get_ab` and other modules take."""
         module = sys._getframe(1).f_globals.get("__name__", "")
         if module.startswith("pyscf."):
             message = f"gpuxc leaves the grid work of {module} to PySCF: it has its own loop over the grid"
             say_once(self, message, by_design="xc" in self._left_to_pyscf)
-        if ".hessian." in module or ".grad.td" in module:
-            message = f"gpuxc leaves the derivative integrals of {module} to PySCF: it has none of that kind"
-            say_once(self, message, by_design=True)
         return super().block_loop(*args, **kwargs)
 
     @or_pyscfs
@@ -225,8 +222,12 @@ class NumInt(Accelerated):
     ) -> list[Any]:
         """The energy per particle and its derivatives by the density variables, in PySCF's layout."""
         check_functional(xc_code, self)
+        if reads_laplacian(xc_code, self):
+            _refuse_pyscfs_loops(xc_code)
+            rho = layouts.density_variables(rho, Family.LAPLACIAN, spin)
+            return pointwise.of_laplacian(self, xc_code, rho, deriv, omega)
         own_type = self._xc_type(xc_code)
-        if own_type in Family.__members__:
+        if own_type in pointwise.RUNGS:
             try:
                 native = pointwise.native_functional(self, xc_code, omega)
                 if deriv > 3 or xctype not in (None, own_type):
@@ -270,6 +271,23 @@ class NumInt(Accelerated):
             fxc = self.cache_xc_kernel1(mol, grids, xc_code, dm0, spin, max_memory)[2]
         return integrator_for(self, mol, grids, max_memory).response(
             layouts.kernel(fxc, family, 1 + spin), trials
+        )
+
+
+def _install_hooks() -> None:
+    register_names()
+    gradients.watch_gradients()
+    hessians.watch_hessians()
+    excited_gradients.watch_excited_gradients()
+    scf_hooks.watch_scf()
+
+
+def _refuse_pyscfs_loops(xc_code: Any) -> None:
+    """Some do pass the Laplacian, and would then take its derivatives for those by tau."""
+    if caller := caller_in_pyscf():
+        raise NotImplementedError(
+            f"{xc_code} needs the Laplacian of the density, and this job runs in {caller}, which lacks it; "
+            "choose a meta-GGA that needs only tau, such as r2SCAN or TPSS"
         )
 
 

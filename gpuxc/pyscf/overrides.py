@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 import pyscf
 from pyscf.dft import libxc, numint
 
+from ..arrays import finished
 from .handover import LeftToPySCF, or_left
 from .releases import arguments
 from .xc_codes import registered_custom
@@ -84,6 +85,7 @@ def or_pyscfs(ours: Method) -> Method:
     name, known = ours.__name__, list(inspect.signature(ours).parameters)[1:]
     theirs = arguments(numint.NumInt, name)[1:]
 
+    @finished
     @functools.wraps(ours)
     def method(ni: Any, *args: Any, **kwargs: Any) -> Any:
         with or_left(ni, name):

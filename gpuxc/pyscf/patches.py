@@ -31,6 +31,10 @@ class Patch(NamedTuple):
 _KS, _GRIDS, _GRAD_ELEC = "dft.rks:KohnShamDFT", "dft.gen_grid:Grids", "mo_energy mo_coeff mo_occ atmlst"
 _GET_JK = "mol dm hermi with_j with_k omega"
 _NO_NUMINT = "its XC part calls no method of a NumInt, and density_fit() or grad.RKS(mf) would lose a mixin"
+_HESSIAN, _OWN_LOOP = (
+    "hessian.rhf:HessianBase",
+    "it has its own loop over the grid, and PySCF makes the object",
+)
 TIMERS = "timers"  # only while a profile is open, and in subclasses too; the reason is the profile's row
 
 # fmt: off
@@ -41,6 +45,21 @@ PATCHES = (
     Patch("gradient", "grad.uhf:Gradients", "grad_elec", _NO_NUMINT, _GRAD_ELEC),
     Patch("gradient", "grad.rohf:Gradients", "grad_elec", _NO_NUMINT, _GRAD_ELEC),
     Patch("gradient", "grad.roks:Gradients", "grad_elec", _NO_NUMINT, _GRAD_ELEC),
+    *(Patch("Hessian", f"{kind}:Hessian", name, _OWN_LOOP, arguments)
+      for kind in ("hessian.rks", "hessian.uks", "df.hessian.rks", "df.hessian.uks")
+      for name, arguments in (("partial_hess_elec", "mo_energy mo_coeff mo_occ atmlst max_memory verbose"),
+                              ("make_h1", "mo_coeff mo_occ chkfile atmlst verbose"))),
+    *(Patch("CPHF tolerance", owner, "solve_mo1", "lets the tolerance follow the size of the solver's trials",
+            "mo_energy mo_coeff mo_occ h1ao fx atmlst max_memory verbose")
+      for owner in (_HESSIAN, "hessian.uhf:Hessian", "hessian.uks:Hessian")),
+    Patch("VV10 response", "hessian.rks", "get_vnlc_resp get_vnlc_resp1", "`gen_response` calls them"),
+    *(Patch("excited-state gradient", f"grad.td{ks}:Gradients", "grad_elec", _OWN_LOOP, "xy singlet atmlst")
+      for ks in ("rks", "uks")),
+    *(Patch("excited-state gradient", f"grad.td{ks}", "_contract_xc_kernel", "is that loop",
+            f"td_grad xc_code dmvo dmoo with_vxc with_kxc {singlet} max_memory")
+      for ks, singlet in (("rks", "singlet"), ("uks", ""))),
+    Patch("excited-state gradient", "dft.libxc", "test_deriv_order",
+          "would refuse a third derivative that libxc lacks and gpuxc has", "xc_code deriv raise_error"),
     Patch("grid", _GRIDS, "build",
           "notes that a marked grid is being built. A subclass would not survive a user's own class of grid"),
     Patch("grid", _GRIDS, "get_partition", "gives a marked grid our weights",
@@ -75,7 +94,15 @@ PATCHES = (
     Patch("other constructors", "scf.hf:SCF", "__init__",
           "the same for Hartree-Fock; and it warns of periodic objects, which pass through this one alone"),
     Patch(TIMERS, "dft.numint:NumInt",
-          "nr_rks nr_uks nr_rks_fxc nr_uks_fxc nr_nlc_vxc cache_xc_kernel cache_xc_kernel1 get_rho", "XC"),
+          "nr_rks nr_uks nr_rks_fxc nr_uks_fxc cache_xc_kernel cache_xc_kernel1 get_rho", "XC"),
+    *(Patch(TIMERS, f"grad.{ks}", "get_vxc get_vxc_full_response", "XC") for ks in ("rks", "uks")),
+    *(Patch(TIMERS, f"grad.td{ks}", "_contract_xc_kernel", "XC") for ks in ("rks", "uks")),
+    *(Patch(TIMERS, f"hessian.{ks}", "_get_vxc_diag _get_vxc_deriv1 _get_vxc_deriv2", "XC")
+      for ks in ("rks", "uks")),
+    Patch(TIMERS, "dft.numint:NumInt", "nr_nlc_vxc", "VV10"),
+    Patch(TIMERS, "grad.rks", "get_nlc_vxc get_nlc_vxc_full_response", "VV10"),
+    Patch(TIMERS, "hessian.rks", "get_vnlc_resp1 _get_vnlc_deriv1 _get_enlc_deriv2", "VV10"),
+    Patch(TIMERS, _HESSIAN, "partial_hess_elec make_h1", "Coulomb and exchange"),
     Patch(TIMERS, "scf.hf:SCF", "get_jk", "Coulomb and exchange"),
     Patch(TIMERS, "df.df_jk:_DFHF", "get_jk", "Coulomb and exchange"),
     Patch(TIMERS, "sgx.sgx:_SGXHF", "get_jk", "Coulomb and exchange"),
@@ -87,14 +114,24 @@ PATCHES = (
     Patch(TIMERS, _GRIDS, "build", "grid"),
     Patch(TIMERS, "scf.hf:SCF", "eig", "diagonalisation"),
     Patch(TIMERS, "scf.hf:SCF", "get_init_guess", "guess"),
+    Patch(TIMERS, "scf.hf:SCF", "get_fock get_grad", "solvers"),
+    Patch(TIMERS, "soscf.newton_ah:_CIAH_SOSCF", "kernel", "solvers"),
+    Patch(TIMERS, "tdscf.rhf:TDBase", "kernel", "solvers"),
+    Patch(TIMERS, _HESSIAN, "solve_mo1", "solvers"),
+    *(Patch(TIMERS, f"scf.{cphf}", "solve", "solvers") for cphf in ("cphf", "ucphf")),
+    Patch(TIMERS, _HESSIAN, "hess_elec", "assembly"),
+    Patch(TIMERS, "grad.rhf:GradientsBase", "grad_elec", "assembly"),
+    *(Patch(TIMERS, f"solvent.{model}", "build kernel _get_vind _B_dot_x grad hess get_cds", "solvent")
+      for model in ("pcm:PCM", "ddcosmo:ddCOSMO")),
+    Patch(TIMERS, "solvent.hessian.pcm", "analytical_grad_vmat", "solvent"),
 )
 # fmt: on
 
 _turn = threading.RLock()
 _installed: set[str] = set()
 _stock: dict[tuple[Any, str], Function] = {}
-_open_profiles: list[None] = []
-_timed: list[tuple[type, str, Function, Function]] = []
+_open_profiles: list[Callable[[str, Function], Function]] = []  # what each makes its timers with
+_timed: list[tuple[Any, str, Function, Function]] = []
 
 
 def install(group: str, **hooks: Callable[[Function], Function]) -> None:
@@ -109,11 +146,14 @@ def install(group: str, **hooks: Callable[[Function], Function]) -> None:
             reason = f"it does not know the {group} code of {pyscf.__version__}"
             say_for_good(f"gpuxc leaves each {group} to PySCF: {reason}")
             targets = []
+        _remove_timers()  # they belong outside the hooks, which need not call PySCF's code
         for _, owner, name in targets:
             if function := getattr(owner, name, object.__getattribute__ if name == "__getattr__" else None):
                 _stock[owner, name] = function
                 setattr(owner, name, functools.wraps(function)(hooks[name](function)))
         _installed.add(group)
+        if _open_profiles:
+            _set_timers(_open_profiles[0])
 
 
 def stock(owner: Any, name: str) -> Any:
@@ -125,22 +165,32 @@ def stock(owner: Any, name: str) -> Any:
 def timers(timed: Callable[[str, Function], Function]) -> Iterator[None]:
     """Within the block, each method of the timers' group is timed(row of the profile, method)."""
     with _turn:
-        for patch, base, name in () if _open_profiles else targets_of(TIMERS):
-            for kind in _with_subclasses(base):
-                if inspect.isfunction(method := vars(kind).get(name)):
-                    timer: Function = functools.wraps(method)(timed(patch.reason, method))
-                    setattr(kind, name, timer)
-                    _timed.append((kind, name, method, timer))
-        _open_profiles.append(None)
+        if not _open_profiles:
+            _set_timers(timed)
+        _open_profiles.append(timed)
     try:
         yield
     finally:
         with _turn:
             _open_profiles.pop()
-            while _timed and not _open_profiles:
-                kind, name, method, timer = _timed.pop()
-                if vars(kind).get(name) is timer:  # else a later hook wraps it, and it stays, idle
-                    setattr(kind, name, method)
+            if not _open_profiles:
+                _remove_timers()
+
+
+def _set_timers(timed: Callable[[str, Function], Function]) -> None:
+    for patch, base, name in list(targets_of(TIMERS)):
+        for kind in _with_subclasses(base):
+            if inspect.isfunction(method := vars(kind).get(name)):
+                timer: Function = functools.wraps(method)(timed(patch.reason, method))
+                setattr(kind, name, timer)
+                _timed.append((kind, name, method, timer))
+
+
+def _remove_timers() -> None:
+    while _timed:
+        kind, name, method, timer = _timed.pop()
+        if vars(kind).get(name) is timer:  # else someone's patch wraps it, and it stays, idle
+            setattr(kind, name, method)
 
 
 def targets_of(group: str) -> Iterator[tuple[Patch, Any, str]]:
@@ -156,5 +206,5 @@ def _is_known(patch: Patch, owner: Any, name: str) -> bool:
     return arguments(owner, name)[inspect.isclass(owner) :] == patch.arguments.split()
 
 
-def _with_subclasses(kind: type) -> set[type]:
-    return {kind}.union(*map(_with_subclasses, kind.__subclasses__()))
+def _with_subclasses(owner: Any) -> set[Any]:
+    return {owner}.union(*map(_with_subclasses, owner.__subclasses__() if inspect.isclass(owner) else ()))

@@ -14,27 +14,30 @@ from ..functionals.catalogue import tables
 from ..functionals.external import AnyFunctional, ExternalFunctional
 from ..functionals.mixture import combine
 from ..functionals.parser import resolve
-from ..functionals.probe import PROBE, energies_at_probe
+from ..functionals.probe import energies_at_probe, probe_for
 from ..functionals.programs import full_tensors
 from ..functionals.variables import RHO
 from ..jit.loops import run
+from . import libxc_laplacian
 from .handover import LeftToPySCF, say_once
 from .libxc_info import libxc_name
 from .overrides import require_stock_meaning
 from .releases import spin_option
-from .runnable import check_functional
+from .runnable import check_functional, reads_laplacian
 from .xc_codes import ParsedXC, read
+
+RUNGS = "LDA", "GGA", "MGGA"
 
 
 def family_of(ni: Any, xc_code: Any) -> Family | None:
     """None for exact exchange alone."""
     check_functional(xc_code, ni)
     xctype = ni._xc_type(xc_code)
-    if xctype != "HF" and xctype not in Family.__members__:
+    if xctype not in ("HF", *RUNGS):
         raise NotImplementedError(
             f"{xc_code!r} is of the type {xctype!r}; only LDA, GGA and MGGA are integrated"
         )
-    return Family.__members__.get(xctype)
+    return Family.LAPLACIAN if reads_laplacian(xc_code, ni) else Family.__members__.get(xctype)
 
 
 def functional_for(ni: Any, xc_code: Any) -> AnyFunctional | None:
@@ -50,7 +53,8 @@ def functional_for(ni: Any, xc_code: Any) -> AnyFunctional | None:
 
 
 def report(ni: Any, xc_code: Any, reason: LeftToPySCF) -> None:
-    say_once(ni, f"gpuxc hands the pointwise step of {xc_code!r} to PySCF: {reason}")
+    other = "libxc" if reads_laplacian(xc_code, ni) else "PySCF"
+    say_once(ni, f"gpuxc hands the pointwise step of {xc_code!r} to {other}: {reason}")
 
 
 def native_functional(ni: Any, xc_code: Any, omega: float | None = None) -> Functional:
@@ -85,11 +89,12 @@ def _assemble(name: str, parsed: ParsedXC, omega: float) -> Functional:
 def _is_libxcs(number: int, omega: float) -> bool:
     """Releases of libxc have changed constants and weights. A name must keep the installed one's meaning."""
     ours = resolve(tables().numbers[number])
-    if libxc.xc_type(number) != ours.family.name:
+    if (libxc.xc_type(number), reads_laplacian(number)) != (ours.family.rung, ours.family.reads.laplacian):
         return False
-    theirs = libxc.eval_xc1(number, PROBE[:, : ours.family.variables], spin=1, deriv=0, omega=omega or None)[
-        0
-    ]
+    if ours.family.reads.laplacian:
+        [theirs] = libxc_laplacian.by_invariants(number, probe_for(ours.family), 0, omega or None)
+    else:
+        [theirs] = libxc.eval_xc1(number, probe_for(ours.family), spin=1, deriv=0, omega=omega or None)
     energies = energies_at_probe(ours.with_omega(omega) if omega else ours, spins=2)
     return bool(np.allclose(energies, theirs, rtol=1e-10, atol=1e-13))
 
@@ -103,11 +108,27 @@ def eval_xc_eff(functional: Functional, rho: np.ndarray, spin: int, deriv: int) 
         )
     program, values = functional.derivatives(spins, deriv)
     inputs = rho.reshape(spins * variables, points)
-    rows = np.ascontiguousarray(run(full_tensors(program, deriv), inputs, values))
-    axes = (2, variables) if spin else (variables,)
+    return _in_pyscfs_layout(run(full_tensors(program, deriv), inputs, values), rho, deriv)
+
+
+def of_laplacian(ni: Any, xc_code: Any, rho: np.ndarray, deriv: int, omega: float | None = None) -> list[Any]:
+    """The same for any functional of the Laplacian, whose sixth row PySCF's own tensors lack."""
+    if deriv > 3:
+        raise NotImplementedError(f"{xc_code} has derivatives up to order 3 here, not {deriv}")
+    try:
+        return eval_xc_eff(native_functional(ni, xc_code, omega), rho, len(rho) - 1, deriv)
+    except LeftToPySCF as reason:
+        report(ni, xc_code, reason)
+    rows = libxc_laplacian.tensors(xc_code, rho, deriv, ni.omega if omega is None else omega)
+    return _in_pyscfs_layout(rows, rho, deriv)
+
+
+def _in_pyscfs_layout(rows: np.ndarray, rho: np.ndarray, deriv: int) -> list[np.ndarray | None]:
+    (spins, variables, points), rows = rho.shape, np.ascontiguousarray(rows)
+    axes = (2, variables) if spins == 2 else (variables,)
     tensors: list[np.ndarray | None] = [None] * 4
     for order in range(deriv + 1):
-        count = len(inputs) ** order
+        count = (spins * variables) ** order
         tensors[order], rows = rows[:count].reshape(*axes * order, points), rows[count:]
     return tensors
 
@@ -117,13 +138,16 @@ def _external_functional(ni: Any, xc_code: Any, family: Family) -> ExternalFunct
     only_libraries = type(ni).__module__.startswith("gpuxc.") and not any(map(callable, vars(ni).values()))
     turn = contextlib.nullcontext() if only_libraries else threading.Lock()
 
-    def evaluate(density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        spin = len(density) - 1
+    def evaluate(density: np.ndarray, order: int) -> list[np.ndarray]:
+        spins, variables, points = density.shape
         rho = density if family.reads.gradient else density[:, RHO]
         with turn, lib.with_omp_threads(1):  # our threads already fill the cores
-            exc, vxc = ni.eval_xc_eff(
-                xc_code, rho if spin else rho[0], deriv=1, xctype=family.name, **spin_option(spin)
-            )[:2]
-        return exc * density[:, RHO].sum(axis=0), vxc
+            if family.reads.laplacian:
+                exc, *tensors = of_laplacian(ni, xc_code, density, order)
+            else:
+                options = {"deriv": order, "xctype": family.name, **spin_option(spins - 1)}
+                exc, *tensors = ni.eval_xc_eff(xc_code, rho if spins == 2 else rho[0], **options)
+        derivatives = (tensors[n - 1].reshape(*[spins * variables] * n, points) for n in range(1, order + 1))
+        return [exc * density[:, RHO].sum(axis=0), *derivatives]
 
     return ExternalFunctional(str(xc_code), family, evaluate)

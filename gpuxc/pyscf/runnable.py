@@ -1,4 +1,4 @@
-"""Refuse a functional that neither gpuxc nor PySCF can run."""
+"""What it takes to run a functional, and the refusal of one that neither gpuxc nor PySCF can."""
 
 from typing import Any
 
@@ -22,15 +22,22 @@ def check_functional(xc: Any, ni: Any = None) -> None:
             known = [*getattr(library, "XC_CODES", ()), *getattr(library, "XC_ALIAS", ())]
             raise parser.unknown(str(xc), known, f"functional of {library.__name__}") from error
         return
-    custom = registered_custom(xc)
-    for number in custom.fn_ids if custom else [number for number, _ in read(xc).libxc]:
+    for number in _libxc_numbers(xc):
         if not has_energy(number):
             raise NotImplementedError(
                 f"{xc} has a potential but no energy (in {libxc_name(number)}), and libxc would end the "
                 "process if PySCF asked for one; choose a functional with an energy, such as CAM-B3LYP"
             )
-        if needs_laplacian(number):
-            raise NotImplementedError(
-                f"{xc} needs the Laplacian of the density (in {libxc_name(number)}), which neither gpuxc nor "
-                "PySCF integrates; choose a meta-GGA that needs only tau, such as r2SCAN or TPSS"
-            )
+
+
+def reads_laplacian(xc: Any, ni: Any = None) -> bool:
+    """A user's own evaluation, and XCFun, get what PySCF would give them, which has no Laplacian."""
+    if ni is not None and (own_evaluation(ni) or ni.libxc is not libxc):
+        return False
+    own = () if registered_custom(xc) else read(xc).own
+    return any(map(needs_laplacian, _libxc_numbers(xc))) or any(f.family.reads.laplacian for _, f in own)
+
+
+def _libxc_numbers(xc: Any) -> list[int]:
+    custom = registered_custom(xc)
+    return list(custom.fn_ids) if custom else [number for number, _ in read(xc).libxc]

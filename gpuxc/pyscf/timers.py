@@ -4,7 +4,7 @@ import inspect
 from contextlib import AbstractContextManager
 from typing import Any
 
-from pyscf import df
+from pyscf import df, dft
 
 from .. import recording
 from . import numint, patches
@@ -17,16 +17,21 @@ def pyscf_timed() -> AbstractContextManager[None]:
 def _timed(part: str, method: patches.Function) -> patches.Function:
     signature = inspect.signature(method)
 
-    def timed(owner: Any, *args: Any, **kwargs: Any) -> Any:
-        if part == "XC":
+    def timed(*args: Any, **kwargs: Any) -> Any:
+        owner: Any = args[0] if args else None
+        if isinstance(owner, dft.numint.NumInt):
             recording.note(stock_numint=not isinstance(owner, numint.NumInt))
-        elif "with_k" in signature.parameters:
-            exchange = signature.bind(owner, *args, **kwargs).arguments.get("with_k", True)
+            if method.__name__.endswith("_fxc"):
+                recording.note(response=True)
+        elif method.__name__ == "get_jk" and "with_k" in signature.parameters:
+            exchange = signature.bind(*args, **kwargs).arguments.get("with_k", True)
             recording.note(
                 exchange=bool(exchange),
                 density_fit=isinstance(owner, df.DF) or bool(vars(owner).get("with_df")),
             )
+        elif method.__name__ in ("get_jk", "get_k") and hasattr(owner, "base"):  # a gradient's
+            recording.note(exchange=True, density_fit=bool(getattr(owner.base, "with_df", None)))
         with recording.span(part, method.__name__):
-            return method(owner, *args, **kwargs)
+            return method(*args, **kwargs)
 
     return timed

@@ -16,8 +16,8 @@ from .cosx_gradients import CosxGradients
 from .handover import LeftByDesign, LeftToPySCF, or_left
 from .options import numint_of
 from .overrides import pyscfs_method
+from .stand_ins import UNKNOWN_RELEASE
 
-UNKNOWN_RELEASE = "it does not recognise how this release puts a gradient together"
 COULOMB, EXCHANGE = "the Coulomb gradient", "the exchange gradient"
 
 

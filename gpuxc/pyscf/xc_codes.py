@@ -10,6 +10,7 @@ from pyscf.scf.dispersion import parse_dft
 
 from ..functionals import Functional, parser
 from ..functionals.catalogue import Entry
+from ..functionals.mixture import combine
 from . import patches
 from .libxc_info import in_libxc
 
@@ -135,3 +136,12 @@ def beyond_stock(description: Any) -> ParsedXC | None:
     except Exception:  # PySCF's own code is about to raise it again, or knows the name as a custom one
         pass
     return None
+
+
+def own_part(description: Any, omega: float | None) -> Functional | None:
+    """The sum of its semilocal parts that libxc lacks."""
+    parsed = beyond_stock(description)
+    if not parsed or not parsed.own:
+        return None
+    own, omega = combine(str(description), parsed.own), parsed.omega if omega is None else omega
+    return own.with_omega(omega) if omega else own

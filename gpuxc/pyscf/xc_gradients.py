@@ -18,15 +18,15 @@ def semilocal(
     functional: Any = functional_for(ni, xc_code)
     if functional is None:
         return np.zeros((mol.natm, 3))
-    return _integrator(ni, mol, grids, moving, max_memory).gradient(functional, dms, moving)
+    return integrator_in_motion(ni, mol, grids, moving, max_memory).gradient(functional, dms, moving)
 
 
 def vv10(ni: Any, mol: Any, grids: Any, xc_code: Any, dm: Any, moving: bool, max_memory: float) -> np.ndarray:
-    integrator = _integrator(ni, mol, grids, moving, max_memory)
+    integrator = integrator_in_motion(ni, mol, grids, moving, max_memory)
     return integrator.vv10_gradient(dm, *vv10_parameters(ni, xc_code), moving)
 
 
-def _integrator(ni: Any, mol: Any, grids: Any, moving: bool, max_memory: float) -> Integrator:
+def integrator_in_motion(ni: Any, mol: Any, grids: Any, moving: bool, max_memory: float) -> Integrator:
     if not moving:
         return integrator_for(ni, mol, grids, max_memory)
     grid = moving_grid(grids, ni.backend, ni._cluster)

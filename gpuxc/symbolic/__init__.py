@@ -1,10 +1,11 @@
 """Trace Python arithmetic to a graph, differentiate it and emit code for it."""
 
 from . import dispatch
-from .derivative import gradient, held
+from .derivative import gradient, held, tangent
 from .functions import (
     asinh,
     atan,
+    dot,
     erf,
     erfc,
     erfcx,
@@ -20,13 +21,14 @@ from .functions import (
     tanh,
     where,
 )
-from .graph import Expr, Real, TraceError, in_order, lift, substitute, variable
+from .graph import Expr, Real, TraceError, in_order, lift, substitute, symbols, variable
 from .interpreter import evaluate
-from .program import Program, Recipe
+from .program import PairProgram, Program, Recipe
 from .tables import Table
 
 __all__ = [
     "Expr",
+    "PairProgram",
     "Program",
     "Real",
     "Recipe",
@@ -35,6 +37,7 @@ __all__ = [
     "asinh",
     "atan",
     "dispatch",
+    "dot",
     "erf",
     "erfc",
     "erfcx",
@@ -53,6 +56,8 @@ __all__ = [
     "polynomial",
     "sqrt",
     "substitute",
+    "symbols",
+    "tangent",
     "tanh",
     "variable",
     "where",

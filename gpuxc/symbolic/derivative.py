@@ -1,12 +1,12 @@
-"""Reverse-mode differentiation on the graph. The result is a graph, so it repeats to any order."""
+"""Differentiation on the graph. The result is a graph, so it repeats to any order."""
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from operator import or_
 
-from .graph import ONE, ZERO, Expr, Real, in_order, node, select
+from .graph import ONE, ZERO, Expr, Real, in_order, node, select, transform
 
 # The partial derivatives of y by each of its operands.
 PARTIALS: dict[str, Callable[..., tuple[Real, ...]]] = {
@@ -60,6 +60,23 @@ def gradient(output: Expr, variables: Sequence[Expr], constants: Sequence[Expr] 
                 if x in varying:
                     shares[x].append((adjoint * partial, taken))
     return [_sum_where_taken(shares[x], known=None) for x in variables]
+
+
+def tangent(outputs: Sequence[Expr], changes: Mapping[Expr, Expr]) -> list[Expr]:
+    """The outputs' changes to first order, in forward mode, as some nodes change by the given amounts."""
+
+    def rule(y: Expr, of_args: list[Expr]) -> Expr:
+        if y in changes:
+            return changes[y]
+        if y.op == "select":
+            return select(y.args[0], *of_args[1:])
+        if y.op not in PARTIALS:
+            return ZERO
+        return sum(
+            (d * partial for d, partial in zip(of_args, PARTIALS[y.op](y, *y.args), strict=True)), ZERO
+        )
+
+    return transform(outputs, rule)
 
 
 def _merge(shares: list[tuple[Expr, Expr | None]]) -> tuple[Expr, Expr | None]:

@@ -80,6 +80,12 @@ def _exp(x: Expr, precision: Precision) -> Expr:
     return scale * (1 + q)
 
 
+def rough_exp2(x: Expr) -> Expr:
+    """2^x to 0.3%, for estimates, where it is a normal number."""
+    k = node("floor", x)
+    return node("exp2", k) * (1 + (x - k) * (0.6565 + 0.3435 * (x - k)))
+
+
 def _expm1(x: Expr, precision: Precision) -> Expr:
     scale, q = _reduce_exp(x, precision)
     # Near -1 the result must be rounded only once, as libxc's is: its last digit is all of the derivative.

@@ -76,3 +76,7 @@ def polynomial(coefficients: Sequence[Real], x: Real) -> Expr:
     for coefficient in reversed(coefficients):
         total = total * x + coefficient
     return total
+
+
+def dot(a: Sequence[Real], b: Sequence[Real]) -> Expr:
+    return lift(sum(x * y for x, y in zip(a, b, strict=True)))

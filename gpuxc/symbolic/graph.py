@@ -153,6 +153,10 @@ def variable(name: str) -> Expr:
     return node("variable", value=name)
 
 
+def symbols(name: str, count: int) -> list[Expr]:
+    return [variable(f"{name} {i}") for i in range(count)]
+
+
 def lift(x: Real) -> Expr:
     """As a traced number. A condition counts as 1 or 0."""
     if not isinstance(x, Expr):

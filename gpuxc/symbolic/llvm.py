@@ -9,7 +9,7 @@ import numpy as np
 from llvmlite import ir
 
 from .elementary import DOUBLE, Precision, expand_elementary
-from .graph import Expr, in_order, transform
+from .graph import MINUS_ONE, Expr, in_order, transform
 from .program import Program, expand_powers
 from .tables import Table
 
@@ -103,6 +103,8 @@ class VectorEmitter:
                 return self._float(x.value)
             case "add":
                 return builder.fadd(*args, flags=FUSED)
+            case "multiply" if MINUS_ONE in x.args:  # or a difference would take a multiplier's turn
+                return builder.fneg(args[x.args[0] is MINUS_ONE], flags=FUSED)
             case "multiply":
                 return builder.fmul(*args, flags=FUSED)
             case "reciprocal":

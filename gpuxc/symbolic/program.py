@@ -40,6 +40,13 @@ class Program:
         return sum(x.op in ("add", "multiply", "reciprocal", "sqrt") for x in in_order(plain))
 
 
+@dataclass(frozen=True, eq=False)
+class PairProgram(Program):
+    """Its inputs are of one point, and its parameters of another."""
+
+    ahead: Sequence[Expr] = ()  # about halfway along its chain of steps; a loop works these out early
+
+
 class Recipe(NamedTuple):
     """Names a program without tracing it, which can take longer than loading its machine code."""
 

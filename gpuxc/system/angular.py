@@ -1,40 +1,72 @@
 """The angular part of a shell, traced, at any angular momentum. Order and norm are PySCF's."""
 
 from functools import cache
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, compress, product
 from math import pi, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
 from ..symbolic import Expr, Program, evaluate, gradient, lift, variable
 
-COMPONENTS = (1, 4, 10)  # for each order: phi; then x, y, z; then xx, xy, xz, yy, yz, zz
+Axes = tuple[int, ...]  # of a derivative, in rising order
+LAPLACE = 3  # as an axis: the Laplacian
+
+
+class Components(NamedTuple):
+    """Which derivatives of a basis function: phi; x, y, z; xx, xy, xz, yy, yz, zz and so on, up to `order`.
+
+    With `laplacian`, the Laplacian follows, and its derivatives up to one order less.
+    """
+
+    order: int
+    laplacian: bool = False
+
+    @property
+    def axes(self) -> list[Axes]:
+        plain = [a for n in range(self.order + 1) for a in combinations_with_replacement(range(3), n)]
+        return plain + [(*a, LAPLACE) for a in plain if self.laplacian and len(a) < self.order]
+
+    @property
+    def size(self) -> int:
+        return len(self.axes)
+
+    @property
+    def radial_order(self) -> int:
+        """The highest derivative of the radial part that a kernel supplies."""
+        return max(1, self.order + self.laplacian)
 
 
 @cache
-def shell_program(l: int, cartesian: bool, order: int) -> Program:
-    """From (x, y, z, R, R'/r) about a shell's centre to its functions, one component after another.
+def shell_program(l: int, cartesian: bool, components: Components) -> Program:
+    """From (x, y, z, R, R'/r, (R'/r)'/r, ...) about a shell's centre to its functions, by component."""
+    r = list(map(variable, "xyz"))
+    radial = [variable(f"radial {k}") for k in range(components.radial_order + 1)]
 
-    Order 2 takes (R'/r)'/r as well.
-    """
-    *r, radial, slope, curvature = inputs = list(
-        map(variable, ("x", "y", "z", "radial", "slope", "curvature"))
-    )
+    @cache
+    def of_radial(axes: Axes) -> Expr:
+        if not axes:
+            return radial[0]
+        by_axis, *by_radial = gradient(of_radial(axes[1:]), [r[axes[0]], *radial[:-1]])
+        return sum(
+            (d * (r[axes[0]] * above) for d, above in zip(by_radial, radial[1:], strict=True)), by_axis
+        )
+
+    @cache
+    def of_polynomial(p: Expr, axes: Axes) -> Expr:
+        return gradient(of_polynomial(p, axes[1:]), r)[axes[0]] if axes else p
+
+    def of_function(p: Expr, axes: Axes) -> Expr:
+        if LAPLACE in axes:
+            return sum((of_function(p, tuple(sorted((*axes[:-1], a, a)))) for a in range(3)), lift(0))
+        total = lift(0)
+        for on_p in product((True, False), repeat=len(axes)):  # Leibniz's rule
+            on_radial = compress(axes, (not chosen for chosen in on_p))
+            total += of_polynomial(p, tuple(compress(axes, on_p))) * of_radial(tuple(on_radial))
+        return total
+
     polynomials = _polynomials(l, cartesian, *r)
-    terms = [(p, gradient(p, r)) for p in polynomials]
-    outputs = [p * radial for p in polynomials]
-    if order > 0:
-        outputs += [dp[a] * radial + p * (r[a] * slope) for a in range(3) for p, dp in terms]
-    if order > 1:
-        outputs += [
-            gradient(dp[a], r)[b] * radial
-            + dp[a] * (r[b] * slope)
-            + dp[b] * (r[a] * slope)
-            + p * (r[a] * r[b] * curvature + (slope if a == b else 0))
-            for a, b in combinations_with_replacement(range(3), 2)
-            for p, dp in terms
-        ]
-    return Program(inputs if order > 1 else inputs[:-1], outputs)
+    return Program([*r, *radial], [of_function(p, axes) for axes in components.axes for p in polynomials])
 
 
 @cache

@@ -16,10 +16,13 @@ class Basis(NamedTuple):
     atoms: np.ndarray  # (atoms, 3)
     owners: np.ndarray  # the atom of each shell
 
+    @property
+    def function_owners(self) -> np.ndarray:
+        return self.owners.repeat(np.diff(self.shells.function_start))
+
     def by_atom(self, by_function: np.ndarray) -> np.ndarray:
         """From derivatives by the centre of each function, (3, functions), to (atoms, 3)."""
-        owners = self.owners.repeat(np.diff(self.shells.function_start))
-        return summed_by_atom(by_function, owners, len(self.atoms))
+        return summed_by_atom(by_function, self.function_owners, len(self.atoms))
 
 
 def make_basis(shells: Iterable[Shell], cartesian: bool, atoms: ArrayLike | None) -> Basis:

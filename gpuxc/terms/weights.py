@@ -8,11 +8,18 @@ from ..execution.kinds import BY_ATOM, BY_POINT
 from ..grid.partition import Partition
 from ..system.atoms import summed_by_atom
 
-# A partition's cost. The CPU is through a smaller one before Numba has compiled a kernel for a GPU.
-WORTH_A_GPU = 2e10
+# A partition's cost, at about 30 atoms. A smaller one would not repay compiling a GPU's kernel once.
+WORTH_A_GPU = 3e8
 
 
-@job(part="grid", takes=(), gives=BY_POINT, trials=lambda _: [self_check.SHARES], least_for_gpu=WORTH_A_GPU)
+@job(
+    part="grid",
+    takes=(),
+    gives=BY_POINT,
+    trials=lambda _: [self_check.SHARES],
+    least_for_gpu=WORTH_A_GPU,
+    stage="partition",
+)
 def shares(piece: Piece[Partition]) -> np.ndarray:
     """The share, from 0 to 1, of each point's owner. It multiplies the point's atomic weight."""
     return piece.device.shares(piece.plan, piece.limits.threads)[: len(piece.plan.owners)]
@@ -24,6 +31,7 @@ def shares(piece: Piece[Partition]) -> np.ndarray:
     gives=BY_ATOM,
     trials=lambda *_: [self_check.SHARE_DERIVATIVES],
     least_for_gpu=WORTH_A_GPU,
+    stage="partition",
 )
 def share_gradient(piece: Piece[Partition], values: np.ndarray) -> np.ndarray:
     """The derivative of sum(values * shares) by the centres, with each point moving with its owner."""

@@ -71,3 +71,23 @@ def gpu_problem():
 
 def back_ends(dask_worker):
     return {local._remembered[plan][0][0] for plan in _plans(dask_worker)}
+
+
+def fail_in_cuda(sticky):
+    """An illegal address, after which a real driver fails every call."""
+    import cupy
+
+    from gpuxc.backends.cuda.batch import CudaBatch
+
+    contract = CudaBatch.contract
+
+    def fail(*arguments):
+        raise cupy.cuda.runtime.CUDARuntimeError(700)
+
+    def fail_in_job(*arguments):
+        CudaBatch.contract = contract
+        if sticky:
+            cupy.cuda.runtime.deviceSynchronize = CudaBatch.contract = fail
+        fail()
+
+    CudaBatch.contract = fail_in_job

@@ -8,6 +8,7 @@ from pyscf import dft
 
 import gpuxc
 from gpuxc.backends.cuda import availability
+from gpuxc.execution.cluster.errors import ClusterError
 from tests.emulator.plugin import EMULATOR
 from tests.systems import assert_matches_pyscf, grid, hartree_fock, molecule
 
@@ -46,3 +47,20 @@ def test_each_gpu_gets_a_worker_and_a_shard(tmp_path, request, cupy, monkeypatch
         mf.grids.build()  # here, on the CPU
         assert_matches_pyscf(ni, mol, grids, "pbe", dm)
         assert list(client.run(on_workers.back_ends).values()) == [{"cuda"}] * count
+
+
+@pytest.mark.cuda
+def test_an_error_of_cuda_comes_in_words_and_a_lost_context_restarts_the_worker(tmp_path, emulator):
+    (tmp_path / "sitecustomize.py").write_text(TWO_EMULATED_GPUS.replace("else 2", "else 1"))
+    mol = molecule(basis="sto-3g")
+    case = mol, grid(mol, (10, 14)), "pbe", hartree_fock(mol)
+    with Service(tmp_path, first_on_path=[tmp_path]) as service, service.ready().client() as client:
+        assert_matches_pyscf(ni := gpuxc.NumInt(cluster=service.file), *case)
+        for sticky, cure in ((False, "see its log"), (True, "being restarted")):
+            before = client.run(os.getpid)
+            client.run(on_workers.fail_in_cuda, sticky)
+            with pytest.raises(ClusterError, match=f"cudaErrorIllegalAddress.*{cure}") as caught:
+                ni.nr_rks(*case)
+            assert caught.value.__cause__ is None and "cupy" not in repr(type(caught.value.__context__))
+            assert_matches_pyscf(ni, *case)
+            assert (client.run(os.getpid) != before) == sticky

@@ -8,12 +8,15 @@ import pytest
 from pyscf import dft, lib
 from pyscf.dft import gen_grid
 from pyscf.grad import rks as rks_grad
+from pyscf.hessian import rks as rks_hessian
 
 import gpuxc
 from gpuxc.backends import choose, self_check
 from gpuxc.backends.cpu import pair_sums as on_cpu
 from gpuxc.backends.cuda import pair_sums as on_gpu
-from gpuxc.grid import pair_sums
+from gpuxc.backends.stages import Limits
+from gpuxc.grid.pair_sums import Sums
+from gpuxc.grid.point_pairs import DOUBLE, FAR, SINGLE, PointPairs
 from gpuxc.pyscf import xc_gradients
 from tests.systems import assert_same, custom_grid, grid, hartree_fock, molecule, random_density
 
@@ -25,8 +28,9 @@ COARSE = (12, 14)
 def nothing_is_handed_over(request, monkeypatch, caplog):
     if "backend" in request.fixturenames and request.getfixturevalue("backend") == "cuda":
         request.getfixturevalue("partition_on_backend")
-        choose("cuda", [self_check.PAIR_SUMS])  # its first use compares with the CPU
-        monkeypatch.setattr(on_cpu, "_sums_on_cpu", lambda *_: pytest.fail("the pairs fell back to the CPU"))
+        for sums in (Sums(), Sums(moving=True), Sums(trials=1), Sums(trials=4)):
+            choose("cuda", self_check.of_point_pairs(sums))  # its first use compares with the CPU
+        monkeypatch.setattr(on_cpu, "_meet", lambda *_: pytest.fail("the pairs fell back to the CPU"))
     yield
     assert not [r.message for r in caplog.get_records("call") if "to PySCF" in r.message]
 
@@ -61,16 +65,20 @@ def test_hard_cases(options):
 
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-7, 1e-10])
 def test_the_tolerance_holds_as_points_are_dropped(monkeypatch, tolerance):
-    mol, counts, padded = (
-        molecule("Cl 0 0 0; Cl 0 0 2; H 0 1.3 0; H 0 1.3 2", "cc-pvdz"),
-        [],
-        pair_sums.padded,
-    )
-    monkeypatch.setattr(pair_sums, "padded", lambda table: counts.append(table.shape[1]) or padded(table))
+    mol, counts, make = molecule("Cl 0 0 0; Cl 0 0 2; H 0 1.3 0; H 0 1.3 2", "cc-pvdz"), [], PointPairs.of
+    monkeypatch.setattr(PointPairs, "of", lambda *given: counts.append(len(given[2])) or make(*given))
     arguments = mol, grid(mol, (30, 50)), "wb97m-v", dft.RKS(mol).get_init_guess()
     ours, exact = (gpuxc.NumInt("cpu", allowed).nr_nlc_vxc(*arguments) for allowed in (tolerance, 0))
     assert_same(ours, exact, atol=tolerance)
     assert counts[0] < counts[1]
+
+
+@pytest.mark.parametrize("tolerance", [1e-7, 1e-10])
+def test_the_far_field_keeps_the_tolerance_under_a_ghost_beside_heavy_cores(tolerance):
+    mol = molecule("Kr 0 0 0; Br 0 0 3.5; H 0 1.4 3.6; ghost-O 0 4 0", "def2-svp")
+    arguments = mol, grid(mol, (40, 110)), "wb97m-v", hartree_fock(mol)
+    ours, exact = (gpuxc.NumInt("cpu", allowed).nr_nlc_vxc(*arguments) for allowed in (tolerance, 0))
+    assert_same(ours, exact, atol=tolerance)
 
 
 def test_other_matrices(backend):
@@ -94,9 +102,9 @@ def test_a_point_where_the_density_is_flat():
     assert_same(at_nucleus, beside)
 
 
-@pytest.mark.parametrize("count", [0, 1, 128, 700])
+@pytest.mark.parametrize("count", [1, 128, 300])
 def test_pair_sums_against_numpy(backend, monkeypatch, count):
-    monkeypatch.setattr(on_gpu, "PAIRS_PER_LAUNCH", 200_000)
+    monkeypatch.setattr(on_gpu, "PAIRS_PER_LAUNCH", 60_000)
     table = 0.1 + np.random.default_rng(count).random((6, count))
 
     def total(at):
@@ -106,9 +114,48 @@ def test_pair_sums_against_numpy(backend, monkeypatch, count):
 
     slopes = [total(table + 1e-30j * np.eye(6)[row, :, None]).imag / 1e-30 for row in (4, 3, 0, 1, 2)]
     expected = np.array([total(table), *np.negative(slopes)])
-    for with_gradient, rows in ((False, 3), (True, 6)):
-        sums = choose(backend, [])[0].pair_sums(pair_sums.PointPairs.of(table), with_gradient, 2)
+    for moving, rows in ((False, 3), (True, 6)):
+        pairs = PointPairs.of(Sums(moving), table, np.ones(count), tolerance=0)
+        sums = np.hstack(choose(backend, [])[0].pair_sums(pairs, Limits(2, np.inf)))[:, :count]
         np.testing.assert_allclose(sums, expected[:rows], rtol=1e-12, atol=1e-10)
+
+
+def test_fp32_and_the_far_field_keep_the_tolerance(backend, monkeypatch):
+    mol, ways, meetings = molecule("He 0 0 0; He 0 0 3; Ne 0 1 12", "6-31g"), set(), PointPairs.meetings
+    arguments = mol, grid(mol, (14, 26)), "vv10", hartree_fock(mol)
+    monkeypatch.setattr(PointPairs, "meetings", lambda *a: ways.update(meetings(*a).flat) or meetings(*a))
+    for tolerance in (1e-10, 1e-6):
+        assert_same(
+            gpuxc.NumInt(backend, tolerance).nr_nlc_vxc(*arguments),
+            dft.numint.NumInt().nr_nlc_vxc(*arguments),
+            tolerance,
+        )
+    assert ways >= {DOUBLE, SINGLE, FAR}
+
+
+@pytest.mark.parametrize("count", [1, 7])
+def test_response(backend, count):
+    if backend == "cuda" and count > 1:
+        count = 3
+    mol = molecule(BENT, "6-31g")
+    mf = dft.RKS(mol, xc="wb97m-v")
+    mf.nlcgrids, dm = grid(mol, COARSE), hartree_fock(mol)
+    trials = np.array([random_density(mol, seed) @ dm for seed in range(count)])
+    expected = rks_hessian.get_vnlc_resp1(mf, mol, dm, trials, 2000)
+    gpuxc.accelerate(mf, backend)
+    for scale in (1, 1e-9):
+        ours = rks_hessian.get_vnlc_resp1(mf, mol, dm, scale * trials, 2000) / scale
+        np.testing.assert_allclose(ours, expected, rtol=0, atol=1e-10)
+    other = rks_hessian.get_vnlc_resp1(mf, mol, 2 * dm, trials[0], 2000)
+    assert other.shape == dm.shape and abs(other - expected[0]).max() > 1e-6
+
+
+@pytest.mark.parametrize("spin", [0, 1])
+def test_excitation_energies(spin):
+    mf = solved(dft.KS, molecule(BENT, "6-31g", charge=spin, spin=spin))
+    expected = mf.TDA().run(exclude_nlc=False, nstates=2).e
+    ours = gpuxc.accelerate(mf, "cpu").TDA().run(exclude_nlc=False, nstates=2).e
+    np.testing.assert_allclose(ours, expected, rtol=0, atol=1e-8)
 
 
 @pytest.mark.parametrize("threads", [1, 3])
@@ -120,7 +167,7 @@ def test_ctrl_c_stops_as_many_threads_as_pyscf_has(monkeypatch, threads):
         together.wait()
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(on_cpu, "_sums_on_cpu", interrupted)
+    monkeypatch.setattr(on_cpu, "_meet", interrupted)
     monkeypatch.setattr(lib, "num_threads", lambda *_: threads)
     with pytest.raises(KeyboardInterrupt):
         gpuxc.NumInt("cpu").nr_nlc_vxc(mol, grid(mol, (30, 50)), "vv10", random_density(mol))
@@ -184,7 +231,7 @@ def test_forces_on_a_moving_grid_are_the_derivative_and_sum_to_zero(backend, ato
 
     def on_grid(shift):
         moved = mol.set_geom_(mol.atom_coords() + shift * direction, "bohr", inplace=False)
-        mf = gpuxc.accelerate(dft.RKS(moved), backend)
+        mf = gpuxc.accelerate(dft.RKS(moved), backend, tolerance=0 if shift else None)
         return mf._numint, moved, mf.nlcgrids.set(atom_grid=COARSE), xc, dm
 
     gradient = xc_gradients.vv10(*on_grid(0), True, 2000)

@@ -71,6 +71,8 @@ def test_the_cutoffs_decide_what_is_dropped_and_what_is_fp32(cupy, emulator, fam
     grids, dm = scattered(1, mol), cupy.asarray(random_density(mol)[None])
     plan = make_plan(pack_shells(shells_of(mol), False), grids.coords, grids.weights, True, threads=1)
 
+    first = "whole" if family is Family.GGA else "density"
+
     def run(dropped, single):
         def job(batch):
             phi, cutoffs = batch.basis_values(family.reads), Cutoffs(*cupy.array([[[dropped]], [[single]]]))
@@ -80,8 +82,8 @@ def test_the_cutoffs_decide_what_is_dropped_and_what_is_fp32(cupy, emulator, fam
 
         with emulator.record(count=True) as recording:
             [density], matrix = CUDA.walk(plan, job, dm, 1, Limits(1, np.inf))
-        counts = [launch.counts for launch in recording.launches_of("_product")]
-        flops = np.array([[c.flops64, c.flops32] for c in counts]).reshape(2, 2, 2).sum(axis=1)
+        products = (recording.launches_of(f"{stage}_product") for stage in (first, "contraction"))
+        flops = np.array([np.sum([(x.counts.flops64, x.counts.flops32) for x in own], 0) for own in products])
         return np.concatenate([density.get().ravel(), matrix.get().ravel()]), *flops.T  # for each product
 
     exact, all_fp64, no_fp32 = run(0.0, 0.0)

@@ -5,6 +5,7 @@ import pickle
 import sys
 from functools import cache
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -12,7 +13,8 @@ from pyscf import dft
 
 import gpuxc
 from gpuxc.backends import self_check
-from gpuxc.backends.cuda import availability
+from gpuxc.backends.cuda import availability, compiler, launch, sources
+from gpuxc.backends.cuda.batch import CudaBatch
 from gpuxc.cli import main, selftest
 from gpuxc.execution import executor
 from gpuxc.functionals import Family
@@ -130,12 +132,12 @@ def test_each_device_is_checked_once(cupy, emulator, untried_device):
 
 
 @pytest.mark.cuda
-@pytest.mark.parametrize("stage", ["density_product", "contraction_product"])
+@pytest.mark.parametrize("stage", ["whole_product", "contraction_product"])
 @pytest.mark.parametrize("precision", ["Id", "If"])  # as <double> and <float> are mangled
 def test_wrong_results_on_first_use_are_never_silent(
     emulator, untried_device, monkeypatch, caplog, stage, precision
 ):
-    break_kernel(emulator, monkeypatch, stage + precision)
+    break_kernel(emulator, monkeypatch, stage + precision, lost=("atom", "red", "fma"))
     with pytest.raises(RuntimeError, match=r"gave wrong results.*gpuxc selftest"):
         gpuxc.NumInt("cuda").nr_rks(*CASE)
     assert_matches_pyscf("auto", *CASE)
@@ -258,3 +260,35 @@ def test_selftest_says_why_the_gpu_was_not_tested(monkeypatch, capsys):
     assert main(["selftest"]) == 0
     assert "cpu: passed\ncuda: not tested (CuPy is not installed" in capsys.readouterr().out
     assert main(["selftest", "--backend", "cuda"]) == 1
+
+
+@pytest.mark.cuda
+@pytest.mark.parametrize("error", [AttributeError("no row_stack"), ImportError("no nvvm"), KeyError("x")])
+def test_any_failure_to_compile_a_trial_gives_the_cpu_and_the_reason(
+    untried_device, monkeypatch, caplog, error
+):
+    availability.require()
+    monkeypatch.setattr(sources, "cuda_kernel", cache(launch.cuda_kernel.__wrapped__))
+    monkeypatch.setattr(compiler, "load_cuda", mock.Mock(side_effect=error))
+    assert_matches_pyscf("auto", *CASE)
+    assert [f"{type(error).__name__}: {error}" in message for message in warnings(caplog)] == [True]
+    with pytest.raises(RuntimeError, match="could not be loaded"):
+        gpuxc.NumInt("cuda").nr_rks(*CASE)
+
+
+@pytest.mark.cuda
+def test_a_kernel_that_fails_after_the_trials_loses_no_input(monkeypatch, caplog):
+    mol, grids, xc, dm = CASE
+    stack, calls, contract = np.array([dm * (1 + k) for k in range(9)]), [], CudaBatch.contract
+    assert_matches_pyscf("cuda", *CASE)
+
+    def fail_in_second_group(*arguments):
+        calls.append(contract(*arguments))
+        if len(calls) > 1:
+            launch.cuda_kernel("not C++", "broken")(1, 1)
+
+    monkeypatch.setattr(CudaBatch, "contract", fail_in_second_group)
+    ni = gpuxc.NumInt("auto")
+    for _ in range(2):
+        assert_matches_pyscf(ni, mol, grids, xc, stack, spin=False)
+    assert len(calls) == 2 and ["loading the kernel broken" in each for each in warnings(caplog)] == [True]

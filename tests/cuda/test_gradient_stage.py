@@ -18,6 +18,8 @@ from tests.systems import molecule, random_density
 pytestmark = pytest.mark.cuda
 
 SECOND = np.array([[4, 5, 6], [5, 7, 8], [6, 8, 9]])
+OF_LAPLACIAN = np.array([[10, 13, 15], [11, 16, 18], [12, 17, 19]])
+ROWS_OF = dict(zip(Family, ([0], [0, 1, 2, 3], [0, 1, 2, 3, 5], [0, 1, 2, 3, 4, 5]), strict=True))
 ALL_FP64, ALL_FP32 = (0.0, 0.0), (0.0, 1e30)
 
 
@@ -52,13 +54,15 @@ class Case:
 
     def dense(self):
         points = self.plan.tiles.points.transpose(0, 2, 1).reshape(-1, 3)
-        ao = dft.numint.eval_ao(self.mol, np.ascontiguousarray(points), deriv=2)
+        ao = dft.numint.eval_ao(self.mol, np.ascontiguousarray(points), deriv=3)
         terms = np.zeros_like(ao[:3])
         for matrix, potential in zip(self.matrices, self.potential, strict=True):
-            padded = np.zeros((5, len(points), 1))
-            padded[: len(potential)] = potential.reshape(len(potential), -1, 1)
-            b = (padded[:4] * ao[:4]).sum(axis=0)
-            c = padded[1:4] * ao[0] + padded[4] * ao[1:4] / 2
+            padded = np.zeros((6, len(points), 1))
+            padded[ROWS_OF[self.family]] = potential.reshape(len(potential), -1, 1)
+            by_laplacian, by_tau = padded[4:]
+            b = (padded[:4] * ao[:4]).sum(axis=0) + by_laplacian * ao[SECOND.diagonal()].sum(axis=0)
+            c = padded[1:4] * ao[0] + (by_tau / 2 + 2 * by_laplacian) * ao[1:4]
+            terms += 2 * by_laplacian * ao[OF_LAPLACIAN].sum(axis=1) * (ao[0] @ matrix)
             terms += 2 * (ao[1:4] * (b @ matrix) + (ao[SECOND] * (c @ matrix)).sum(axis=1))
         return np.hstack([-terms.sum(axis=1), terms.sum(axis=2)])
 
@@ -97,7 +101,7 @@ def test_the_cutoffs_decide_what_is_dropped_and_what_is_fp32(emulator, family, p
     def run(*cutoffs):
         with emulator.record(count=True) as recording:
             forces = case.forces(*cutoffs)
-        counts = [launch.counts for launch in recording.launches_of("gradient_product")]
+        counts = [launch.counts for launch in recording.launches_of("whole_product")]
         return abs(forces - case.dense()).max(), *np.sum([[c.flops64, c.flops32] for c in counts], axis=0)
 
     whole = products * 2 * case.mol.nao**2 * TILE

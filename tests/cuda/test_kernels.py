@@ -93,10 +93,10 @@ def test_counts_on_a_tile_of_real_size(emulator):
     sample = kernel_counts.sample_of(mol, grids, 0, tiles=1)
     for family, forces in [*((family, False) for family in Family), (Family.GGA, True)]:
         totals = kernel_counts.count(emulator, sample, dm, family, 0, forces)
-        assert sum(name.startswith(kernel_counts.PRODUCTS) for name in totals) == 2
+        assert sum(name.startswith(kernel_counts.PRODUCTS) for name in totals) == 2 - forces
         assert not list(kernel_counts.missed_counts(totals, 0))
     screened = kernel_counts.count(emulator, sample, dm, Family.GGA, 1e-10)
-    assert screened["density_product<float>"].flops32 and screened["contraction_product<float>"].flops32
+    assert screened["whole_product<float>"].flops32 and screened["contraction_product<float>"].flops32
 
 
 def test_counts_of_a_coulomb_build(emulator):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gpuxc.backends import self_check
-from gpuxc.backends.cuda import compiler, pair_sums, partition
+from gpuxc.backends.cuda import compiler, partition
 from tests.emulator import faults, mutations, resources
 from tests.systems import Cells
 
@@ -60,7 +60,6 @@ def test_a_host_pointer_would_be_caught(emulator):
     [
         (partition.share_kernel, partition.SHARE_PARAMETERS),
         (partition.derivative_kernel, partition.DERIVATIVE_PARAMETERS),
-        (pair_sums.pair_kernel, pair_sums.PARAMETERS),
     ],
 )
 def test_every_architecture(kernel, parameters):
@@ -83,3 +82,11 @@ def test_a_driver_older_than_the_compiler_gets_machine_code(cupy, monkeypatch):
         True,
         partition.SHARE_PARAMETERS,
     )
+
+
+def test_its_ptx_is_kept_on_disk(monkeypatch, tmp_path):
+    monkeypatch.setenv("GPUXC_CACHE_DIR", str(tmp_path))
+    arguments = partition.share_kernel, partition.SHARE_PARAMETERS, compiler.PTX_ARCHITECTURE
+    ptx = compiler.kept_ptx(*arguments)
+    monkeypatch.setattr(compiler, "numba_ptx", lambda *_: pytest.fail("it was compiled again"))
+    assert ".entry" in ptx and compiler.kept_ptx(*arguments) == ptx

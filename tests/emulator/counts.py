@@ -69,6 +69,7 @@ class Recording:
     copies_to_host: int = 0
     bytes_to_device: int = 0
     bytes_to_host: int = 0
+    unfinished: int = 0  # launches and copies since the last synchronisation
 
     def launches_of(self, kernel):
         return [launch for launch in self.launches if kernel in launch.kernel]

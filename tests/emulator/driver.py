@@ -134,6 +134,7 @@ class Driver:
         shared_bytes = program.static_shared_bytes + dynamic_shared
         for recording in emulator.recordings:
             recording.launches.append(Launch(kernel.name, grid, block, shared_bytes, device, stream, counts))
+        emulator.tally(unfinished=1)
 
 
 def pack_arguments(program, address):

@@ -55,3 +55,5 @@ class Emulator(Settings):
         for recording in self.recordings:
             for name, amount in amounts.items():
                 setattr(recording, name, getattr(recording, name) + amount)
+            if "synchronisations" in amounts:
+                recording.unfinished = 0

@@ -1,6 +1,7 @@
 """Device memory: every allocation has its exact size, its own address range, and a record of its use."""
 
 import collections
+import mmap
 
 import numpy as np
 
@@ -8,6 +9,14 @@ from . import abi
 from .faults import BadPointer, OutOfBounds
 
 FIRST_ADDRESS = abi.SPACES["global"] << abi.SPACE_SHIFT
+MAP_NORESERVE = 0x4000  # Linux's
+
+
+def untouched_zeros(size):
+    """Perhaps more than the machine has: with the checks off, the pages of a history are only read."""
+    if size < 1 << 30:
+        return np.zeros(size, np.uint8)
+    return np.frombuffer(mmap.mmap(-1, size, mmap.MAP_PRIVATE | MAP_NORESERVE), np.uint8)
 
 
 class Storage:
@@ -17,7 +26,7 @@ class Storage:
         self.start, self.size, self.device = start, size, device
         self.data = np.empty(size + 1, np.uint8)  # one more, so that an empty array has an address
         self.written = np.zeros(size + 1, bool)
-        self.history = np.zeros((size // 4 + 1) * abi.HISTORY_BYTES_PER_WORD, np.uint8)
+        self.history = untouched_zeros((size // 4 + 1) * abi.HISTORY_BYTES_PER_WORD)
 
     def region(self):
         arrays = self.data, self.written, self.history

@@ -141,6 +141,7 @@ class Runtime:
             raise UninitialisedRead(f"copy to the host of uninitialised memory, from byte {written.argmin()}")
         else:
             host_bytes(to, size)[:] = data
+        self._emulator.tally(unfinished=1)
         if direction == cuda.memcpyHostToDevice:
             self._emulator.tally(copies_to_device=1, bytes_to_device=size)
         if direction == cuda.memcpyDeviceToHost:

@@ -7,12 +7,14 @@ import pytest
 from pyscf import dft, gto
 
 from gpuxc.functionals.catalogue import tables
+from gpuxc.functionals.parser import resolve
 from gpuxc.jit.loops import run
 from gpuxc.symbolic import evaluate
 
 ENTRIES = tables().entries
 FORMULAS = [entry for entry in ENTRIES if not isinstance(entry.meaning, str)]
 TWINS = [entry for entry in ENTRIES if entry.libxc is not None]
+KNOWN_TO_PYSCF = [x for x in FORMULAS if x.libxc and not resolve(x).family.reads.laplacian]
 
 needs_current_libxc = pytest.mark.skipif(
     tuple(map(int, dft.libxc.__version__.split(".")[:2])) < (7, 1),
@@ -57,7 +59,14 @@ def molecular_points():
 
 def rows_for(functional, points, spins):
     """The inputs of the functional's programs, shaped (spins, variables, points)."""
-    return (points if spins == 2 else 2 * points[:1])[:, : functional.family.variables]
+    return variables_of(functional, points if spins == 2 else 2 * points[:1])
+
+
+def variables_of(functional, points):
+    """A Laplacian of 4 tau scales as it should, and takes r2SCAN-L's switch through all of its range."""
+    if functional.family.reads.laplacian:
+        return np.insert(points, 4, 4 * points[:, 4], axis=1)
+    return points[:, : functional.family.variables]
 
 
 def interpreted(program_and_values, rows):

@@ -11,7 +11,7 @@ import gpuxc
 from gpuxc.functionals import Functional
 from gpuxc.pyscf.handover import LeftToPySCF
 from gpuxc.pyscf.pointwise import native_functional
-from tests.functionals.points import FORMULAS, name_of, needs_current_libxc
+from tests.functionals.points import KNOWN_TO_PYSCF, name_of, needs_current_libxc
 
 pytestmark = needs_current_libxc
 both_systems = pytest.mark.parametrize("charge", [-1, 0], ids=["anion", "radical"])
@@ -36,7 +36,7 @@ def assert_as_in_pyscf(xc, charge, omega=None, native=True):
 
 @pytest.mark.slow
 @both_systems
-@pytest.mark.parametrize("entry", [x for x in FORMULAS if x.libxc], ids=name_of)
+@pytest.mark.parametrize("entry", KNOWN_TO_PYSCF, ids=name_of)
 def test_every_formula(entry, charge):
     assert_as_in_pyscf(entry.name, charge)
 

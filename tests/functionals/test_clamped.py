@@ -10,7 +10,14 @@ from gpuxc.functionals import functional
 from gpuxc.functionals.parser import resolve
 from gpuxc.functionals.programs import indices
 from gpuxc.pyscf.pointwise import eval_xc_eff
-from tests.functionals.points import FORMULAS, density, interpreted, name_of, needs_current_libxc, rows_for
+from tests.functionals.points import (
+    KNOWN_TO_PYSCF,
+    density,
+    interpreted,
+    name_of,
+    needs_current_libxc,
+    rows_for,
+)
 
 RHO = np.geomspace(1e-3, 10, 40)
 
@@ -63,7 +70,7 @@ def atom(symbol, spin):
 
 
 @needs_current_libxc
-@pytest.mark.parametrize("entry", [x for x in FORMULAS if x.libxc], ids=name_of)
+@pytest.mark.parametrize("entry", KNOWN_TO_PYSCF, ids=name_of)
 def test_every_kernel_on_atoms(entry):
     for symbol, spin in ("H", 1), ("He", 0), ("Li", 1), ("Ne", 0):
         if (symbol, entry.name) in ILL_CONDITIONED:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from gpuxc.functionals import functional
 from gpuxc.functionals.parser import resolve
-from tests.functionals.points import FORMULAS, density, interpreted, name_of
+from tests.functionals.points import FORMULAS, density, interpreted, name_of, variables_of
 
 EXCHANGE = [entry for entry in FORMULAS if resolve(entry).terms[0].formula.is_enhancement]
 FULL_RANGE_EXCHANGE = [
@@ -28,7 +28,7 @@ densities, gradients, alphas = pairs(-3, 1), pairs(-1, 1.5), pairs(-1, 1)
 def energy(xc, points):
     """Per volume, for points shaped (spins, 5, 1)."""
     xc = functional(xc) if isinstance(xc, str) else xc
-    rows = points[:, : xc.family.variables]
+    rows = variables_of(xc, points)
     return float(interpreted(xc.derivatives(len(rows), 0), rows)[0, 0] * rows[:, 0].sum())
 
 

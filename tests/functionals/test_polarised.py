@@ -12,7 +12,7 @@ from gpuxc.functionals.catalogue import tables
 from gpuxc.functionals.parser import resolve
 from gpuxc.functionals.programs import indices
 from tests.functionals.points import (
-    FORMULAS,
+    KNOWN_TO_PYSCF,
     compiled,
     density,
     interpreted,
@@ -24,7 +24,7 @@ from tests.functionals.points import (
 from tests.functionals.test_libxc import assert_agrees, by_one_ulp
 
 pytestmark = needs_current_libxc
-every_formula = pytest.mark.parametrize("entry", [x for x in FORMULAS if x.libxc], ids=name_of)
+every_formula = pytest.mark.parametrize("entry", KNOWN_TO_PYSCF, ids=name_of)
 
 # Here libxc's own beta matrix moves by more than the usual bound when the density moves by one ulp.
 ILL_CONDITIONED = {

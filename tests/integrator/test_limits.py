@@ -1,5 +1,6 @@
 """Threads, memory, interrupts and forks."""
 
+import logging
 import multiprocessing
 import signal
 import threading
@@ -11,8 +12,11 @@ import threadpoolctl
 from pyscf import dft, lib
 
 import gpuxc
+from gpuxc.backends import stages
 from gpuxc.backends.cpu import walk
 from gpuxc.backends.cpu.batch import CpuBatch
+from gpuxc.pyscf import resources
+from gpuxc.terms.xc.incremental import PreviousBuild
 from tests.systems import assert_matches_pyscf, assert_same, grid, molecule, random_density
 
 MOL = molecule(basis="cc-pvdz")
@@ -116,3 +120,48 @@ def test_a_forked_child(xc):
     finally:
         child.kill()
         child.join()
+
+
+@pytest.fixture
+def threads_given(monkeypatch):
+    counts, deal = [], walk.deal
+    monkeypatch.setattr(
+        walk, "deal", lambda items, work, count: counts.append(count) or deal(items, work, count)
+    )
+    return counts
+
+
+@pytest.mark.parametrize("left", [-5000, 1], ids=["larger", "nearly as large"])
+def test_a_process_as_large_as_max_memory_keeps_its_threads_and_increments(
+    threads_given, monkeypatch, caplog, left
+):
+    mf, steps, helps = gpuxc.accelerate(dft.RKS(MOL, xc="pbe0"), "cpu").density_fit(), [], PreviousBuild.helps
+    monkeypatch.setattr(lib, "current_memory", lambda: (mf.max_memory - left, 0))
+    monkeypatch.setattr(PreviousBuild, "helps", lambda *given: steps.append(given[0].steps) or helps(*given))
+    caplog.set_level(logging.INFO, "gpuxc")
+    with lib.with_omp_threads(4):
+        energy = mf.kernel()
+    assert caplog.text.count("nearly used up") == (left > 0)
+    assert set(threads_given) == {4} and max(steps) > 2
+    assert caplog.text.count("larger than max_memory") == (left < 0)
+    monkeypatch.undo()
+    assert energy == pytest.approx(dft.RKS(MOL, xc="pbe0").density_fit().kernel(), abs=1e-8, rel=0)
+
+
+def test_what_a_small_max_memory_costs_is_said_once(threads_given, monkeypatch, caplog):
+    monkeypatch.setattr(stages, "_shortages", set())
+    with lib.with_omp_threads(4):
+        for _ in range(2):
+            gpuxc.NumInt("cpu").nr_rks(MOL, GRID, "pbe", DM, max_memory=1)
+    assert set(threads_given) == {1}
+    assert [caplog.text.count(words) for words in ("fewer threads", "not only its change")] == [1, 1]
+
+
+@pytest.mark.parametrize(("variable", "count"), [("3", 3), ("4,2", 4), ("", 5), ("0", 5), ("many", 5)])
+def test_threads_where_pyscf_has_no_openmp(threads_given, monkeypatch, variable, count):
+    monkeypatch.setattr(lib, "num_threads", lambda n=None: 1 if n is None else 0)  # as on Apple silicon
+    monkeypatch.setattr(resources, "_has_openmp", resources._has_openmp.__wrapped__)
+    monkeypatch.setattr(resources, "available_cores", lambda: 5)
+    monkeypatch.setenv("OMP_NUM_THREADS", variable)
+    gpuxc.NumInt("cpu").nr_rks(MOL, GRID, "pbe", DM)
+    assert set(threads_given) == {count}

@@ -52,3 +52,26 @@ def test_a_functional_compiles_to_neon_without_calling_a_maths_library():
     assembly = target.create_target_machine().emit_assembly(module)
     assert "fmla" in assembly
     assert "\tbl\t" not in assembly
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="the other tests run on this processor")
+def test_every_kernel_compiles_for_apple_silicon(request, tmp_path):
+    # The triple decides the settings, as gpuxc's processor module is loaded; the code still runs here.
+    start = (
+        "import runpy, numba; from unittest import mock; from llvmlite import binding\n"
+        "triple = binding.get_process_triple()\n"
+        "with mock.patch.object(binding, 'get_process_triple', lambda: 'arm64'):\n"
+        "    from gpuxc.jit import processor\n"
+        "processor.TRIPLE = triple; runpy.run_path('tests/jit/for_aarch64.py')"
+    )
+    variables = {
+        "NUMBA_CPU_NAME": "nehalem",
+        "NUMBA_CPU_FEATURES": "+sse4.2",
+        "GPUXC_CACHE_DIR": str(tmp_path),
+    }
+    output = subprocess.check_output(
+        [sys.executable, "-c", start], env=os.environ | variables, cwd=request.config.rootpath
+    )
+    modules, vector_products = map(int, output.split()[-2:])
+    assert modules > 100 and vector_products > 1000

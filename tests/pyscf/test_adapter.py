@@ -218,7 +218,7 @@ def test_what_gpuxc_cannot_serve_stays_with_pyscf_and_says_so(caplog):
         ("pbe", [DM, DM[1:]], ValueError, "differ in shape"),
         ("pbe", np.zeros((3, 3, 13, 13)), ValueError, "shaped"),
         ("m05-2z", DM, KeyError, "(?i)m05.2x"),
-        ("mgga_x_br89,", DM, NotImplementedError, "Laplacian"),
+        ("gga_x_lb,", DM, NotImplementedError, "no energy"),
     ],
 )
 @pytest.mark.parametrize("method", ["nr_rks", "nr_uks"])

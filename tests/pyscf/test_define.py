@@ -39,11 +39,14 @@ def slater(rho_a, rho_b):
 
 @pytest.fixture(autouse=True)
 def defined():
+    others = dict(tables().defined)
+    tables().defined.clear()
     define("myX", enhancement=rpbe)
     define("my-C", energy=wigner)
     define("myHybrid", enhancement=rpbe, energy=wigner, exact_exchange=0.25)
     yield
     tables().defined.clear()
+    tables().defined.update(others)
     xc_codes.forget()
 
 
@@ -184,7 +187,7 @@ def test_untraceable_code_gets_its_line_and_the_cure(function, message):
 @pytest.mark.parametrize(
     ("arguments", "error", "message"),
     [
-        ({"enhancement": lambda s, mu: mu}, TypeError, "mu: give a default.*s2"),
+        ({"enhancement": lambda s, mu: mu}, TypeError, "mu is no variable.*s2.*give a default"),
         ({"enhancement": lambda rs: rs}, TypeError, "variable of an enhancement factor"),
         ({"enhancement": lambda *args: 1}, TypeError, "name of its own"),
         ({"enhancement": lambda s, mu="a": 1}, ValueError, "finite number"),

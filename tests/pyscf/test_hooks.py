@@ -172,8 +172,8 @@ def test_hessian_and_frequencies(method, xc, mol, jobs, caplog):
     np.testing.assert_allclose(ours, stock, atol=1e-5)
     wavenumbers = [thermo.harmonic_analysis(mol, hessian)["freq_wavenumber"] for hessian in (ours, stock)]
     np.testing.assert_allclose(*wavenumbers, atol=0.02)
-    assert "response" in jobs
-    assert "pyscf.hessian" in caplog.text
+    assert {"hessian", "matrix_gradient", "response"} <= set(jobs)
+    assert "pyscf.hessian" not in caplog.text
 
 
 @pytest.mark.parametrize(("method", "xc", "mol"), [(dft.RKS, "m05-2x", WATER), (dft.UKS, "pbe0", CATION)])
@@ -203,7 +203,7 @@ def test_stability_analysis_finds_the_broken_symmetry(jobs):
     assert "response" in jobs
 
 
-@pytest.mark.parametrize("spin", [0, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("spin", [0, 1])
 def test_fifty_trials_stay_within_max_memory(spin):
     mol = WATER.copy().set(basis="cc-pvtz").build()
     grids, ni = dft.Grids(mol).set(level=1).build(), gpuxc.NumInt("cpu")

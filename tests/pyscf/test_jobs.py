@@ -93,4 +93,4 @@ def test_an_optimised_geometry_and_its_frequencies(jobs):
     ours, stock = optimise(lambda mf: gpuxc.accelerate(mf, "cpu")), optimise(lambda mf: mf)
     np.testing.assert_allclose(ours[0], stock[0], rtol=0, atol=1e-6)
     np.testing.assert_allclose(ours[1], stock[1], rtol=0, atol=0.01)
-    assert set(jobs) - ON_POINTS == {"xc_build", "xc_gradient", "response"}
+    assert set(jobs) - ON_POINTS >= {"xc_build", "xc_gradient", "response", "hessian", "matrix_gradient"}

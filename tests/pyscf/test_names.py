@@ -16,7 +16,7 @@ from gpuxc.functionals.catalogue import tables
 from gpuxc.functionals.parser import find, known_names, split
 from gpuxc.pyscf.libxc_hooks import register_names
 from gpuxc.pyscf.pointwise import native_functional
-from gpuxc.pyscf.runnable import check_functional
+from gpuxc.pyscf.runnable import check_functional, reads_laplacian
 from tests.functionals.points import needs_current_libxc
 
 STOCK = """
@@ -86,7 +86,7 @@ def test_every_name_of_the_catalogue_works_in_pyscf_in_any_case():
         for spelling in (name, name.lower(), name.upper()):
             check_functional(spelling)
             assert_same(functional(spelling), native_functional(dft.numint.NumInt(), spelling))
-        assert libxc.xc_type(name) == functional(name).family.name
+        assert libxc.xc_type(name) == functional(name).family.rung
         assert dft.numint.NumInt().rsh_and_hybrid_coeff(name)[2] == pytest.approx(
             functional(name).exact_exchange
         )
@@ -178,9 +178,9 @@ def test_an_unknown_number_is_refused_before_libxc_sees_it():
 
 
 @pytest.mark.parametrize("xc", [",CS", "SCANL", "MGGA_X_BR89,LYP", 72])
-def test_the_laplacian_is_refused(xc):
-    with pytest.raises(NotImplementedError, match=r"Laplacian.*r2SCAN"):
-        check_functional(xc)
+def test_the_laplacian_is_recognised(xc):
+    check_functional(xc)
+    assert reads_laplacian(xc) and not reads_laplacian("r2scan")
 
 
 @pytest.mark.parametrize("xc", ["gga_x_lb", "mgga_x_tb09,lyp", "0.5*B88 + 0.5*LBM, VWN", 160])

@@ -6,6 +6,7 @@ import sys
 PROGRAM = """
 import inspect, sys
 import pyscf.__all__, pyscf.solvent.pcm, pyscf.solvent.smd, pyscf.solvent.grad.pcm
+import pyscf.df.hessian.rks, pyscf.df.hessian.uks
 from pyscf import dft, gto
 
 unknown = set()

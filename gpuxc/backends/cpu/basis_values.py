@@ -23,14 +23,14 @@ LOOP, ROW, FIRST = range(3)
 class BasisSpace(NamedTuple):
     """One thread's room for basis values in one precision."""
 
-    order: int  # of the highest derivative
+    radial_order: int  # of the highest derivative of a radial part
     angular_loops: np.ndarray  # the compiled `shell_program` for each angular momentum
     functions: np.ndarray  # the tile's functions, by falling magnitude
     magnitudes: np.ndarray
     entries: np.ndarray  # (shells + 1, 3), for the tile
     primitives: np.ndarray  # (primitives, RECORD), for the tile
     position: np.ndarray  # (2, 3, strip): the strip's points, and what rounding took from them
-    arguments: np.ndarray  # (SHELLS_AT_ONCE, 6, strip), for the angular parts
+    arguments: np.ndarray  # (SHELLS_AT_ONCE, 4 + radial_order, strip), for the angular parts
     values: np.ndarray  # (components, rows, strip): phi, then its derivatives
     tally: np.ndarray  # see `meter`
 
@@ -108,14 +108,15 @@ def evaluate_strip(tiles: Tiles, tile: int, strip: int, shell_count: int, space:
 
 @subroutine
 def _radial_parts(first: int, last: int, space: BasisSpace) -> None:
-    """Each shell's x, y, z, R = sum_p c_p exp(-a_p r^2), R'/r and (R'/r)'/r, in one loop with no branch."""
+    """Each shell's x, y, z, R = sum_p c_p exp(-a_p r^2), R'/r, (R'/r)'/r and so on, in one loop."""
     position, arguments, primitives = space.position, space.arguments, space.primitives
-    length, second_order = simd.strip_length(arguments), space.order > 1
-    radial = slope = curvature = simd.zeros(arguments)
-    place = -6 * length
+    length, order = simd.strip_length(arguments), space.radial_order
+    radial = slope = simd.zeros(arguments)
+    step = arguments.shape[1] * length
+    place = -step
     for p in range(np.uint64(first), np.uint64(last)):
         record, at = primitives[p], np.int64(p) * RECORD
-        place += 0 if record[CARRY] > 0 else 6 * length
+        place += 0 if record[CARRY] > 0 else step
         r2 = simd.zeros(arguments)
         for axis in range(3):
             offset = simd.load(position, (CENTRE + axis) * length) - simd.spread(
@@ -133,9 +134,9 @@ def _radial_parts(first: int, last: int, space: BasisSpace) -> None:
         radial, slope = carry * radial + gaussian, carry * slope + derivative
         simd.store(arguments, place + 3 * length, radial)
         simd.store(arguments, place + 4 * length, slope)
-        if second_order:
-            curvature = carry * curvature + (exponent + exponent) * derivative
-            simd.store(arguments, place + 5 * length, curvature)
+        for row in range(place + 5 * length, place + (4 + order) * length, length):
+            derivative *= exponent + exponent
+            simd.store(arguments, row, carry * simd.load(arguments, row) + derivative)
 
 
 @subroutine

@@ -27,6 +27,17 @@ def is_triangular(variables: Variables) -> bool:
     return variables.tau or not variables.gradient
 
 
+@subroutine
+def multiplied_components(variables: Variables) -> int:
+    """Of the basis functions, in a product: phi, or for a meta-GGA also its gradient and Laplacian."""
+    return 4 + variables.laplacian if variables.tau else 1
+
+
+@subroutine
+def tau_row(variables: Variables) -> int:
+    return 4 + variables.laplacian
+
+
 class Block(types.Type):
     def __init__(self, dtype: Any, rows: int, row_bytes: int) -> None:
         self.dtype, self.rows, self.columns = dtype, rows, row_bytes * 8 // dtype.bitwidth

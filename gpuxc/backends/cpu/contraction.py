@@ -4,13 +4,14 @@
 
 The kernel sums H, with V = H + H^T. For a GGA, H = phi B^T with B = v phi / 2 + u . grad phi. Otherwise H
 is one triangle of V = phi B^T + grad phi . C^T, with B = v phi + u . grad phi, C = u phi + t grad phi / 2.
+A potential l of the Laplacian adds 4 l to t, l lapl phi to B, and lapl phi (l phi)^T to V.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...functionals.variables import TAU, Variables
+from ...functionals.variables import LAPLACIAN, Variables
 from ...grid.tiles import Tiles
 from ...jit import kernel, simd, subroutine
 from ...system.shells import Shells
@@ -27,10 +28,12 @@ from .blocks import (
     add_block,
     add_outer,
     is_triangular,
+    multiplied_components,
     panel_block,
     panel_width,
     register_length,
     store_block,
+    tau_row,
     transpose_square,
 )
 from .tally import PAIRS, TRANSFER_TICKS
@@ -41,9 +44,9 @@ class ContractionSpace(NamedTuple):
 
     rows: np.ndarray  # (matrices, panels, 3): a panel's first and last row, and its place in `panels`
     panels: np.ndarray  # (kept rows, panel width)
-    potential: np.ndarray  # (5, strip)
-    factors: np.ndarray  # (4, panel width, strip): B and C for one panel
-    transposed: np.ndarray  # (4, strip, panel width)
+    potential: np.ndarray  # (6, strip)
+    factors: np.ndarray  # (5, panel width, strip): B, C and l phi for one panel
+    transposed: np.ndarray  # (5, strip, panel width)
 
 
 @kernel
@@ -71,7 +74,7 @@ def add_contraction(
         for strip in range(0, potential.shape[3] if count else 0, length):
             evaluate_strip(tiles, first_tile + t, strip, listed, basis)
             for m in range(len(halves)):
-                load_potential(potential, m, t, strip, space.potential)
+                load_potential(potential, m, t, strip, variables, space.potential)
                 _multiply_strip(m, count, variables, basis.values, space)
         basis.tally[TRANSFER_TICKS] -= simd.ticks()
         for m in range(len(halves)):
@@ -81,12 +84,21 @@ def add_contraction(
 
 
 @subroutine
-def load_potential(potential: np.ndarray, m: int, t: int, strip: int, strips: np.ndarray) -> None:
-    """Copy one strip of a potential (matrices, variables, tiles, TILE), in the precision of `strips`."""
+def load_potential(
+    potential: np.ndarray, m: int, t: int, strip: int, variables: Variables, strips: np.ndarray
+) -> None:
+    """Copy one strip of a potential (matrices, variables, tiles, TILE), in the precision of `strips`.
+
+    The Laplacian's own term in grad phi . grad phi goes to tau's row.
+    """
     _, rows, tile_count, points = potential.shape
     for v in range(rows):
         place = ((m * rows + v) * tile_count + t) * points + strip
         simd.store(strips, v * simd.strip_length(strips), simd.load_rounded(potential, place, strips)[0])
+    if variables.laplacian:
+        length = simd.strip_length(strips)
+        tau = tau_row(variables) * length
+        simd.store(strips, tau, simd.load(strips, tau) + 4.0 * simd.load(strips, LAPLACIAN * length))
 
 
 @subroutine
@@ -122,7 +134,7 @@ def _multiply_strip(
     m: int, count: int, variables: Variables, phi: np.ndarray, space: ContractionSpace
 ) -> None:
     length, width = simd.strip_length(phi), panel_width(phi)
-    components = 4 if variables.tau else 1
+    components = multiplied_components(variables)
     for panel in range((count + width - 1) // width):
         first, last, place = space.rows[m, panel, 0], space.rows[m, panel, 1], space.rows[m, panel, 2]
         if first >= last:
@@ -152,10 +164,14 @@ def _form_factors(left: int, variables: Variables, phi: np.ndarray, space: Contr
             derivative = simd.load(phi, (axis * phi.shape[1] + left + j) * length)
             b += u * derivative
             if variables.tau:
-                c = u * value + 0.5 * simd.load(space.potential, TAU * length) * derivative
+                c = u * value + 0.5 * simd.load(space.potential, tau_row(variables) * length) * derivative
                 simd.store(space.factors, (axis * width + j) * length, c)
+        if variables.laplacian:
+            l = simd.load(space.potential, LAPLACIAN * length)
+            b += l * simd.load(phi, (4 * phi.shape[1] + left + j) * length)
+            simd.store(space.factors, (4 * width + j) * length, l * value)
         simd.store(space.factors, j * length, b)
-    for start in range(0, (4 if variables.tau else 1) * width * length, width * length):
+    for start in range(0, multiplied_components(variables) * width * length, width * length):
         for j in range(0, width, side):
             for point in range(0, length, side):
                 transpose_square(

@@ -3,25 +3,26 @@
 With Y = D phi:  rho = phi . Y,  grad rho = grad phi . Y + phi . grad Y,  tau = grad phi . grad Y / 2.
 These hold too when D's upper triangle is folded onto the lower, which halves the products. A GGA does as well
 without: for the whole, symmetric D the two terms of the gradient are equal, and grad Y is not needed.
+The Laplacian is lapl phi . Y + phi . lapl Y + 4 tau.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...functionals.variables import TAU, Variables
+from ...functionals.variables import LAPLACIAN, Variables
 from ...grid.tiles import Tiles
 from ...jit import kernel, simd, subroutine
 from ...system.shells import Shells
 from .basis_values import BasisSpace, begin_kernel, end_kernel, evaluate_strip, list_primitives
-from .blocks import STRIP_ROWS, is_triangular
+from .blocks import STRIP_ROWS, is_triangular, multiplied_components, tau_row
 from .gather import Gathered, gather_tile, is_empty, multiply_block
 
 
 class DensitySpace(NamedTuple):
     gathered: Gathered
-    y: np.ndarray  # (4, STRIP_ROWS, strip)
-    sums: np.ndarray  # (5, strip)
+    y: np.ndarray  # (5, STRIP_ROWS, strip)
+    sums: np.ndarray  # (6, strip)
 
 
 @kernel
@@ -69,14 +70,14 @@ def add_density(
 @subroutine
 def _sum_strip(m: int, count: int, variables: Variables, phi: np.ndarray, space: DensitySpace) -> None:
     """Fill space.sums with one matrix's density variables on the current strip."""
-    y, length = space.y, simd.strip_length(phi)
+    y, length, tau = space.y, simd.strip_length(phi), tau_row(variables)
     phi_axis, y_axis = phi.shape[1] * length, STRIP_ROWS * length
     for variable in range(len(space.sums)):
         simd.store(space.sums, variable * length, simd.zeros(phi))
     for block in range((count + STRIP_ROWS - 1) // STRIP_ROWS):
         if is_empty(space.gathered, m, block):
             continue
-        for component in range(4 if variables.tau else 1):
+        for component in range(multiplied_components(variables)):
             multiply_block(space.gathered, m, block, phi, component * phi_axis, y, component * y_axis)
 
         top = block * y_axis
@@ -87,7 +88,13 @@ def _sum_strip(m: int, count: int, variables: Variables, phi: np.ndarray, space:
             )
             if variables.tau:
                 _add_dot(space.sums, axis, 1.0, phi, top, y, axis * y_axis)
-                _add_dot(space.sums, TAU, 0.5, phi, top + axis * phi_axis, y, axis * y_axis)
+                _add_dot(space.sums, tau, 0.5, phi, top + axis * phi_axis, y, axis * y_axis)
+        if variables.laplacian:
+            _add_dot(space.sums, LAPLACIAN, 1.0, phi, top + 4 * phi_axis, y, 0)
+            _add_dot(space.sums, LAPLACIAN, 1.0, phi, top, y, 4 * y_axis)
+    if variables.laplacian:
+        whole = simd.load(space.sums, LAPLACIAN * length) + 4.0 * simd.load(space.sums, tau * length)
+        simd.store(space.sums, LAPLACIAN * length, whole)
 
 
 @subroutine

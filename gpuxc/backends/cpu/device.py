@@ -6,7 +6,17 @@ import numpy as np
 
 from ...jit import loops
 from ..stages import Device, Limits
-from . import interaction, pair_potentials, pair_sums, partition, products, submatrices, three_centre, walk
+from . import (
+    interaction,
+    pair_potentials,
+    pair_sums,
+    partition,
+    products,
+    rowwise,
+    submatrices,
+    three_centre,
+    walk,
+)
 from .half_transform_kernel import SLAB_WIDTH
 
 
@@ -27,6 +37,7 @@ class CpuDevice:
     block_of = staticmethod(submatrices.block_of)
     add_block = staticmethod(submatrices.add_block)
     tile_values = staticmethod(pair_potentials.tile_values)
+    rowwise = staticmethod(rowwise.rowwise)
     pair_slopes = staticmethod(pair_potentials.pair_slopes)
     pair_potentials = staticmethod(pair_potentials.pair_potentials)
     three_centre_gradient = staticmethod(three_centre.three_centre_gradient)
@@ -43,6 +54,9 @@ class CpuDevice:
 
     def free_memory(self, limits: Limits) -> float:
         return limits.memory
+
+    def walkers(self, limits: Limits) -> int:
+        return limits.threads
 
 
 CPU: Device = CpuDevice()

@@ -5,27 +5,30 @@ With B = v phi + u . grad phi and C = u phi + t grad phi / 2, function i and poi
     T_ig = 2 [grad phi_i (D B)_i + grad grad phi_i . (D C)_i]
 
 An LDA takes the product D phi. A GGA adds D B, and a meta-GGA D grad phi.
+A potential l of the Laplacian adds 4 l to t, l lapl phi to B, and 2 l grad lapl phi_i (D phi)_i to T.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...functionals.variables import TAU, Variables
+from ...functionals.variables import LAPLACIAN, Variables
 from ...grid.tiles import Tiles
 from ...jit import kernel, simd, subroutine
 from ...system.shells import Shells
 from .basis_values import BasisSpace, begin_kernel, end_kernel, evaluate_strip, list_primitives
-from .blocks import STRIP_ROWS, is_triangular
+from .blocks import STRIP_ROWS, is_triangular, tau_row
 from .contraction import load_potential
 from .gather import Gathered, gather_tile, is_empty, multiply_block
+
+LAPLACE_COMPONENT = 10  # after the second derivatives; its gradient follows
 
 
 class GradientSpace(NamedTuple):
     gathered: Gathered
-    potential: np.ndarray  # (5, strip)
+    potential: np.ndarray  # (6, strip)
     b: np.ndarray  # (rows, strip)
-    y: np.ndarray  # (4, STRIP_ROWS, strip): one block of the products
+    y: np.ndarray  # (5, STRIP_ROWS, strip): one block of the products
     dc: np.ndarray  # (3, strip): one row of D C
     pulls: np.ndarray  # (3, strip): T summed over the functions
 
@@ -69,7 +72,7 @@ def add_gradient(
             for axis in range(3):
                 simd.store(space.pulls, axis * length, simd.zeros(space.pulls))
             for m in range(len(matrices)):
-                load_potential(potential, m, t, strip, space.potential)
+                load_potential(potential, m, t, strip, variables, space.potential)
                 _pull_strip(m, needed, variables, basis, space, by_function)
             for axis in range(3):
                 place = (axis * len(smallest) + t) * potential.shape[3] + strip
@@ -91,6 +94,8 @@ def _pull_strip(
             continue
         for component in range(4 if variables.tau else 1):
             multiply_block(space.gathered, m, block, phi, component * phi_axis, y, component * y_axis)
+        if variables.laplacian:
+            multiply_block(space.gathered, m, block, phi, LAPLACE_COMPONENT * phi_axis, y, 4 * y_axis)
         if not is_triangular(variables):
             multiply_block(space.gathered, m, block, space.b, 0, y, y_axis)
 
@@ -99,24 +104,30 @@ def _pull_strip(
             if not is_triangular(variables):
                 db = simd.load(y, y_axis + at)
             else:
-                db = _apply(space.potential, 4 if variables.gradient else 1, y, at, y_axis)
+                db = _apply(
+                    space.potential, 4 + variables.laplacian if variables.gradient else 1, y, at, y_axis
+                )
             for b in range(3 if variables.gradient else 0):
                 dc = simd.load(space.potential, (1 + b) * length) * simd.load(y, at)
                 if variables.tau:
-                    dc += 0.5 * simd.load(space.potential, TAU * length) * simd.load(y, (1 + b) * y_axis + at)
+                    t = simd.load(space.potential, tau_row(variables) * length)
+                    dc += 0.5 * t * simd.load(y, (1 + b) * y_axis + at)
                 simd.store(space.dc, b * length, dc)
             for a in range(3):
                 pull = simd.load(phi, (1 + a) * phi_axis + row * length) * db
                 for b in range(3 if variables.gradient else 0):
                     second = 4 + a + b + (1 if a and b else 0)  # of xx, xy, xz, yy, yz, zz
                     pull += simd.load(phi, second * phi_axis + row * length) * simd.load(space.dc, b * length)
+                if variables.laplacian:
+                    third = simd.load(phi, (LAPLACE_COMPONENT + 1 + a) * phi_axis + row * length)
+                    pull += third * simd.load(space.potential, LAPLACIAN * length) * simd.load(y, at)
                 simd.store(space.pulls, a * length, simd.load(space.pulls, a * length) + 2.0 * pull)
                 by_function[a, basis.functions[row]] -= 2.0 * simd.total(pull)
 
 
 @subroutine
 def _apply(potential: np.ndarray, terms: int, x: np.ndarray, at: int, axis_stride: int) -> Any:
-    """v x + u . grad x, or its first term."""
+    """v x + u . grad x + l lapl x, or its first terms."""
     result = simd.zeros(x)
     for term in range(terms):
         result += simd.load(potential, term * simd.strip_length(x)) * simd.load(x, term * axis_stride + at)

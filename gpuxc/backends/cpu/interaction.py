@@ -48,7 +48,7 @@ def interact(interaction: Interaction, limits: Limits) -> Potentials:
         return sums
 
     recording.note(threads=limits.threads)
-    threads = int(max(1, min(limits.threads, limits.memory / (1 + sum(each.nbytes for each in at_centres)))))
+    threads = limits.threads_with(sum(each.nbytes for each in at_centres))
     for sums in deal(_tasks(interaction), work, threads):
         for total, part in zip(at_centres, sums, strict=True):
             total += part

@@ -1,6 +1,5 @@
 """The stages of seminumerical exchange on one tile, on the calling thread."""
 
-import math
 from functools import cache, partial
 from typing import Any
 
@@ -19,6 +18,7 @@ from ...jit.loops import sum_loop_address
 from ...jit.processor import VECTOR_REGISTERS
 from ...symbolic import Recipe
 from ...symbolic.elementary import DOUBLE, SINGLE, Precision
+from ...system.angular import Components
 from ...system.shells import Shells, shell_size
 from ..work import PAIR_POTENTIALS, potential_work
 from . import pair_potential_kernels as kernels
@@ -27,9 +27,9 @@ from .tally import new_tallies
 from .workspace import Workspace
 
 
-def tile_values(plan: Plan, tile: int, count: int, order: int) -> np.ndarray:
+def tile_values(plan: Plan, tile: int, count: int, components: Components) -> np.ndarray:
     with recording.timed_stage("basis values"):
-        space = Workspace(plan, order, 0, np.float64, new_tallies()[0]).basis
+        space = Workspace(plan, components, 0, np.float64, new_tallies()[0]).basis
         values = np.empty((count, len(space.values), TILE))
         _store_values(plan.shells, plan.tiles, tile, space, values)
     return values
@@ -77,16 +77,16 @@ def _rooms(plan: PairPlan, tile: TileSources, for_gradient: bool) -> list[kernel
     most = max(6, *(monomials_of(kind).size for kind in plan.classes))
     for precision, dtype in ((DOUBLE, np.float64), (SINGLE, np.float32)):
         programs = _programs(tuple(plan.classes), precision, len(tile.ranges), for_gradient)
-        f, g = (_zeros(dtype, count, rows, kernels.ROW) for count in (sets, sets * (not for_gradient)))
-        small = (_zeros(dtype, *shape) for shape in ((PARAMETER_COUNT,), (3, POINTS), *2 * [(most, POINTS)]))
+        f, g = (
+            simd.aligned_array(dtype, count, rows, kernels.ROW) for count in (sets, sets * (not for_gradient))
+        )
+        small = (
+            simd.aligned_array(dtype, *shape)
+            for shape in ((PARAMETER_COUNT,), (3, POINTS), *2 * [(most, POINTS)])
+        )
         tally = np.zeros((len(programs), 3), np.int64)
         rooms.append(kernels.Room._make([programs, *small, f, g, tally, *lists]))
     return rooms
-
-
-def _zeros(dtype: type, *shape: int) -> np.ndarray:
-    count = math.prod(shape)
-    return simd.aligned_zeros(-(-count * np.dtype(dtype).itemsize // 8)).view(dtype)[:count].reshape(shape)
 
 
 @cache

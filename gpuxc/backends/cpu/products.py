@@ -1,4 +1,4 @@
-"""The matrix products of fitted exchange. BLAS takes the dense ones, and a kernel of ours the sparse one."""
+"""Matrix products outside a walk. BLAS takes the dense ones, and a kernel of ours the sparse one."""
 
 import os
 import threading
@@ -39,12 +39,12 @@ def half_transform(
     return room[: size * count * width].reshape(size, count, width)
 
 
-def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    with recording.span("stage", PRODUCTS) as span:
+def product(a: np.ndarray, b: np.ndarray, stage: str = PRODUCTS) -> np.ndarray:
+    with recording.span("stage", stage) as span:
         result = a @ b
     if span:
         symmetric = a.__array_interface__ == b.T.__array_interface__
-        span.work = [flops_work(PRODUCTS, span.seconds, product_flops(a, b, symmetric), a)]
+        span.work = [flops_work(stage, span.seconds, product_flops(a, b, symmetric), a)]
     return result
 
 

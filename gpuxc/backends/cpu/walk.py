@@ -5,10 +5,11 @@ from functools import reduce
 
 import numpy as np
 
+from ...functionals.variables import Variables
 from ...grid.plan import Plan
 from ...grid.tiles import TILE
 from ...threads import deal
-from ..stages import Batch, Limits, Result
+from ..stages import ALL_VARIABLES, Batch, Limits, Result
 from .batch import CpuBatch
 from .workspace import Workspace
 
@@ -20,8 +21,9 @@ BYTES_A_POINT = 400  # of a job's arrays, for each matrix; a response's kernel c
 
 
 def walk(
-    plan: Plan, step: Callable[[Batch], Result], matrices: np.ndarray, output_count: int, limits: Limits
-) -> tuple[list[Result], np.ndarray]:
+    plan: Plan, step: Callable[[Batch], Result], matrices: np.ndarray, output_count: int, limits: Limits,
+    variables: Variables = ALL_VARIABLES,
+) -> tuple[list[Result], np.ndarray]:  # fmt: skip
     size, matrix_count = plan.shells.function_count, max(len(matrices), output_count)
     row_maxima = np.maximum(matrices.max(axis=2), -matrices.min(axis=2))
     thread_bytes = 8 * output_count * size**2 + Workspace.size(plan, matrix_count)
@@ -55,7 +57,7 @@ def _sum_with_transposes(halves: list[np.ndarray], threads: int) -> np.ndarray:
 def _divide(plan: Plan, matrix_count: int, thread_bytes: int, limits: Limits) -> tuple[list[slice], int]:
     """The batches, and as many threads as the memory allows. One thread on one tile is the least."""
     tile_bytes = BYTES_A_POINT * TILE * (matrix_count + 3)
-    threads = int(max(1, min(limits.threads, limits.memory / (thread_bytes + 4 * tile_bytes))))
+    threads = limits.threads_with(thread_bytes + 4 * tile_bytes)
     most_tiles = min(BATCH_POINTS / TILE, (limits.memory / threads - thread_bytes) / tile_bytes)
     done = np.concatenate([[0], np.cumsum(plan.costs)]) * max(1, matrix_count)
     batches, start = [], 0

@@ -9,7 +9,7 @@ from ...grid.plan import Plan
 from ...jit.loops import loop_address
 from ...jit.simd import STRIP_BYTES
 from ...symbolic.elementary import DOUBLE, SINGLE
-from ...system.angular import COMPONENTS, shell_program
+from ...system.angular import Components, shell_program
 from .basis_values import RECORD, SHELLS_AT_ONCE, BasisSpace
 from .blocks import PANEL_BYTES, PANEL_ROWS, STRIP_ROWS
 from .contraction import ContractionSpace
@@ -23,10 +23,11 @@ CACHE_LINE = 64
 class Workspace:
     """Room for any tile of the plan in one precision. Pages that no tile needs are never touched."""
 
-    def __init__(self, plan: Plan, order: int, matrix_count: int, dtype: type, tally: np.ndarray) -> None:
+    def __init__(
+        self, plan: Plan, components: Components, matrix_count: int, dtype: type, tally: np.ndarray
+    ) -> None:
         itemsize = np.dtype(dtype).itemsize
         strip, width = STRIP_BYTES // itemsize, PANEL_BYTES // itemsize
-        components = COMPONENTS[order]
         rows = _rows(plan)
         blocks, panels = rows // STRIP_ROWS, rows // width
 
@@ -39,17 +40,18 @@ class Workspace:
             return room[start : start + math.prod(shape)].reshape(shape)
 
         self.basis = BasisSpace(
-            order=order,
-            angular_loops=_angular_loops(momenta, shells.cartesian, order, itemsize),
+            radial_order=components.radial_order,
+            angular_loops=_angular_loops(momenta, shells.cartesian, components, itemsize),
             functions=np.empty(rows, dtype=np.uint64),
             magnitudes=np.empty(rows),
             entries=np.empty((rows, 3), dtype=np.int64),
             primitives=aligned(len(shells.exponents), RECORD),
             position=aligned(2, 3, strip),
-            arguments=aligned(SHELLS_AT_ONCE, 6, strip),
-            values=aligned(components, rows, strip),
+            arguments=aligned(SHELLS_AT_ONCE, 4 + components.radial_order, strip),
+            values=aligned(components.size, rows, strip),
             tally=tally,
         )
+        self.basis.arguments.fill(0)  # a shell's first primitive multiplies what is there by zero
         self.basis.values.fill(0)  # blocks overhang the functions in use, and must meet no NaN there
         room = aligned(matrix_count * rows * rows)  # the stages take turns
         gathered = Gathered(
@@ -57,29 +59,31 @@ class Workspace:
             columns=np.empty(matrix_count * blocks * rows, dtype=np.uint32),
             elements=room[: matrix_count * blocks * rows * STRIP_ROWS].reshape(-1, STRIP_ROWS),
         )
-        y, sums, potential = aligned(4, STRIP_ROWS, strip), aligned(5, strip), aligned(5, strip)
+        y, sums, potential = aligned(5, STRIP_ROWS, strip), aligned(6, strip), aligned(6, strip)
         self.density = DensitySpace(gathered, y, sums)
         self.gradient = GradientSpace(gathered, potential, aligned(rows, strip), y, aligned(3, strip), sums)
         self.contraction = ContractionSpace(
             rows=np.empty((matrix_count, panels, 3), dtype=np.int64),
             panels=room[: matrix_count * panels * rows * width].reshape(-1, width),
             potential=potential,
-            factors=aligned(4, width, strip),
-            transposed=aligned(4, strip, width),
+            factors=aligned(5, width, strip),
+            transposed=aligned(5, strip, width),
         )
 
     @staticmethod
     def size(plan: Plan, matrix_count: int) -> int:
         """An upper bound on the bytes that both precisions take together."""
         rows = _rows(plan)
-        return matrix_count * rows * rows * 14 + 32 * rows * STRIP_BYTES
+        return matrix_count * rows * rows * 14 + 42 * rows * STRIP_BYTES
 
 
 @cache
-def _angular_loops(momenta: tuple[int, ...], cartesian: bool, order: int, itemsize: int) -> np.ndarray:
+def _angular_loops(
+    momenta: tuple[int, ...], cartesian: bool, components: Components, itemsize: int
+) -> np.ndarray:
     loops, precision = np.zeros(max(momenta) + 1, dtype=np.int64), DOUBLE if itemsize == 8 else SINGLE
     for l in momenta:
-        loops[l] = loop_address(shell_program(l, cartesian, order), precision, groups=COMPONENTS[order])
+        loops[l] = loop_address(shell_program(l, cartesian, components), precision, groups=components.size)
     return loops
 
 

@@ -7,6 +7,8 @@ import logging
 import os
 from typing import Any, NamedTuple
 
+from ... import recording
+from .errors import STICKY, described, is_from_loading
 from .launch import cuda_kernel
 
 INSTALL = (
@@ -17,7 +19,6 @@ PACKAGES = ("cupy", "numba-cuda", "cuda-bindings", "nvidia-cuda-nvrtc", "nvidia-
 OLDEST_CUPY = 14
 NOT_INSTALLED = "CuPy is not installed"
 
-OUT_OF_MEMORY = 2  # as a cudaError_t and as a CUresult
 # Values of cudaError_t.
 INITIALIZATION_ERROR, STUB_LIBRARY, INSUFFICIENT_DRIVER, NO_DEVICE = 3, 34, 35, 100
 SYSTEM_DRIVER_MISMATCH, COMPAT_NOT_SUPPORTED = 803, 804
@@ -36,6 +37,13 @@ class Problem(NamedTuple):
         """Whoever installed CuPy expects a GPU; nobody else need hear of one."""
         return logging.INFO if self.cause == NOT_INSTALLED else logging.WARNING
 
+    def report(self, message: str, logged: set[str]) -> None:
+        """On a machine with no GPU, the CPU is no fallback."""
+        has_none = self.cause == NOT_INSTALLED or self.kind in ("no driver", "no device")
+        (recording.report_by_design if has_none else recording.report_fallback)(
+            message, logged, self.log_level
+        )
+
 
 def problem() -> Problem | None:
     """What keeps kernels from running on the current device, or None once one has run there.
@@ -49,13 +57,39 @@ def problem() -> Problem | None:
 
     try:
         return _device_problem(cupy.cuda.runtime.getDevice())
-    except (RuntimeError, MemoryError, cupy.cuda.compiler.CompileException) as error:
+    except OSError as error:
+        return unwritable_cache(error)
+    except Exception as error:
         cure = (
             "see with nvidia-smi whether it is full or reserved, or choose another with CUDA_VISIBLE_DEVICES"
         )
-        return Problem("device error", f"the GPU could not run a trial kernel ({error})", cure)
-    except OSError as error:
+        return Problem("device error", f"the GPU could not run a trial kernel ({described(error)})", cure)
+
+
+def loading_problem(error: Exception) -> Problem | None:
+    """What an error means if a kernel, ours or CuPy's, could not be compiled or loaded."""
+    import cupy
+
+    if not (is_from_loading(error) or isinstance(error, cupy.cuda.compiler.CompileException)):
+        return None
+    if isinstance(error, OSError):
         return unwritable_cache(error)
+    if has_lost_context():  # an earlier kernel's fault, which only shows now
+        return None
+    cause = f"a kernel could not be loaded ({described(error)})"
+    return Problem("mismatched versions", cause, f"in a new environment, {INSTALL}")
+
+
+def has_lost_context() -> bool:
+    if installation_problem():
+        return False
+    import cupy
+
+    try:
+        cupy.cuda.runtime.deviceSynchronize()
+    except RuntimeError as error:
+        return getattr(error, "status", None) in STICKY
+    return False
 
 
 def count() -> int:
@@ -68,15 +102,6 @@ def count() -> int:
 def unwritable_cache(error: OSError) -> Problem:
     cure = "set CUPY_CACHE_DIR and TMPDIR to folders that you can write to"
     return Problem("device error", f"CuPy cannot write its compiled kernels ({error})", cure)
-
-
-def is_out_of_memory(error: Exception) -> bool:
-    """CuPy's pool has an error for it. Other allocators, such as GPU4PySCF's, pass on CUDA's own."""
-    from cupy import cuda
-
-    if isinstance(error, cuda.runtime.CUDARuntimeError | cuda.driver.CUDADriverError):
-        return bool(error.status == OUT_OF_MEMORY)
-    return isinstance(error, cuda.memory.OutOfMemoryError)
 
 
 def require() -> None:
@@ -122,7 +147,7 @@ def facts() -> dict[str, str]:
 def installation_problem() -> Problem | None:
     try:
         import cupy
-    except (ImportError, OSError, RuntimeError) as error:
+    except Exception as error:
         if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
             return Problem("no CuPy", NOT_INSTALLED, INSTALL)
         if isinstance(error, OSError) and error.errno in (errno.EACCES, errno.EROFS):
@@ -133,7 +158,11 @@ def installation_problem() -> Problem | None:
         return Problem(
             "no CuPy", "this CuPy is built for AMD's ROCm", 'gpuxc needs an NVIDIA GPU; use backend="cpu"'
         )
-    return _driver_problem(cupy) or _compiler_problem(cupy)
+    try:
+        return _driver_problem(cupy) or _compiler_problem(cupy)
+    except Exception as error:
+        cause = f"CuPy's packages do not work together ({described(error)})"
+        return Problem("mismatched versions", cause, f"in a new environment, {INSTALL}")
 
 
 def _driver_problem(cupy: Any) -> Problem | None:

@@ -1,8 +1,10 @@
 """The stages, as launches that each cover a whole batch of tiles. None of them waits for the device."""
 
+import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import partial
+from itertools import product
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,14 +13,15 @@ from ...functionals.variables import Variables
 from ...grid.screening import Cutoffs
 from ...grid.tiles import TILE
 from ...symbolic import Program
+from ...system.angular import Components
 from .. import work
 from ..stages import ALL, Array, DeferredWork, Gradients, checked_potential
 from . import meter, sources
 from .device_plan import DevicePlan
-from .sources import BLOCK, CELL, POINT_THREADS, REALS, STEP, WARP, Source, components
+from .sources import BLOCK, CELL, POINT_THREADS, REALS, STEP, WARP, Source
+from .workspace import Workspace, stored_components
 
 STAGED_SHELLS, STAGED_BYTES = 32, 12 * 1024  # at most, in the shared memory of a walk down the shells
-UNFOLDED = Variables(gradient=True)  # screens the whole square of a density matrix
 
 Strided: TypeAlias = tuple[int, Array]  # the distance between rows, and their values
 
@@ -43,10 +46,16 @@ class BasisValues:
     """A batch's values in both precisions. A row is evaluated when a product first needs it, and kept."""
 
     def __init__(self, batch: "CudaBatch", variables: Variables) -> None:
-        self.batch, self.variables = batch, variables
-        shape = batch.row_count, components(variables), TILE
-        self.values = {dtype: batch.cupy.empty(shape, dtype) for dtype in REALS}
+        self.batch, self.variables, self.components = batch, variables, stored_components(variables)
+        self.values, self._room = batch.workspace.parts(batch.row_count, self.components.size)
         self.evaluated = batch.no_rows()
+
+    def room(self, dtype: str, components: int) -> Array:
+        """For so many components of each row, until the next call. The kernels check no bounds."""
+        size = self.batch.row_count * components * TILE * np.dtype(dtype).itemsize
+        if size > len(self._room):
+            raise ValueError("the walk was begun for fewer variables, or for another stage")
+        return self._room[:size].view(dtype)
 
     def extend(self, needed: Array) -> None:
         batch = self.batch
@@ -54,7 +63,7 @@ class BasisValues:
             batch.for_each_shell(
                 sources.basis_values,
                 dtype,
-                self.variables,
+                self.components,
                 self.evaluated[precision],
                 needed[precision],
                 self.values[dtype],
@@ -63,9 +72,11 @@ class BasisValues:
 
 
 class CudaBatch:
-    def __init__(self, plan: DevicePlan, tiles: slice, operands: Operands, halves: Array) -> None:
+    def __init__(
+        self, plan: DevicePlan, tiles: slice, operands: Operands, halves: Array, workspace: Workspace
+    ) -> None:
         self.plan, self.tiles, self.operands, self.halves = plan, tiles, operands, halves
-        self.cupy = operands.cupy
+        self.cupy, self.workspace = operands.cupy, workspace
         self.weights, self.peaks = plan.weights[tiles], plan.peaks[tiles]
         self.bounds = slice(tiles.start, tiles.stop + 1)
         self.row_start = plan.row_start[self.bounds]
@@ -79,13 +90,13 @@ class CudaBatch:
         return self.cupy.zeros((len(REALS), self.tile_count), np.int32)
 
     def for_each_shell(
-        self, kernel: Callable[..., Source], dtype: str, variables: Variables, *others: object
+        self, kernel: Callable[..., Source], dtype: str, kind: Variables | Components, *others: object
     ) -> None:
         """Launch a kernel in which a thread for each point walks down its tile's shells."""
         plan, records = self.plan, self.plan.records[dtype]
         record_bytes = records.strides[0]
         group = max(1, min(STAGED_SHELLS, STAGED_BYTES // record_bytes))
-        kernel(dtype, variables, int(plan.shells.angular_momenta.max()), plan.shells.cartesian).launch(
+        kernel(dtype, kind, int(plan.shells.angular_momenta.max()), plan.shells.cartesian).launch(
             (TILE // POINT_THREADS, self.tile_count),
             *(group, records.shape[1], records, plan.points[self.tiles], plan.entry_start[self.bounds]),
             *(plan.entry_shells, plan.entry_rows, self.row_start, *others),
@@ -99,35 +110,44 @@ class CudaBatch:
         cupy, plan, variables = self.cupy, self.plan, basis.variables
         matrices = {dtype: stack[chosen] for dtype, stack in self.operands.matrices.items()}
         count, size, _ = matrices["float64"].shape
-        masks, needed = self._screen_matrices(variables, cutoffs, chosen)
+        masks, needed = self._screen_matrices(variables.triangular, cutoffs, chosen)
         self._extend(basis, needed, partial(meter.masked_pairs, masks))
 
         density = cupy.zeros((count, variables.rows, self.tile_count, TILE))
-        point_blocks = TILE // (WARP if variables.tau else BLOCK)
-        for precision, dtype in enumerate(REALS):
-            sources.density_product(dtype, variables).launch(
-                (self.row_blocks * point_blocks, self.tile_count, count),
+        if not variables.triangular:
+            for (precision, dtype), m in product(enumerate(REALS), range(count)):
+                rows, x, y = needed[precision], basis.values[dtype], basis.room(dtype, 1)
+                self._whole_product(matrices[dtype][m], masks[m], rows, TILE, (TILE, x), (TILE, y))
+                self.for_each_shell(sources.gga_density, dtype, variables, rows, y, density[m])
+            return density
+        points_by_pass = [WARP if variables.tau else BLOCK] + [2 * WARP] * variables.laplacian
+        for (precision, dtype), (turn, points) in product(enumerate(REALS), enumerate(points_by_pass)):
+            sources.density_product(dtype, variables, second_pass=turn == 1).launch(
+                (self.row_blocks * TILE // points, self.tile_count, count),
                 *(size, self.steps, matrices[dtype], self.row_start, plan.functions),
                 *(masks, needed[precision], basis.values[dtype], density),
             )
         return density
 
-    def pointwise(self, program: Program, inputs: Array, parameters: np.ndarray) -> Array:
-        if len(inputs) != len(program.inputs) or len(parameters) != len(program.parameters):
+    def pointwise(self, program: Program, inputs: Array | tuple[Array, ...], parameters: np.ndarray) -> Array:
+        parts = inputs if isinstance(inputs, tuple) else (inputs,)
+        rows, shape = tuple(map(len, parts)), parts[0].shape[1:]
+        if any(part.shape[1:] != shape for part in parts):
+            raise ValueError(f"the inputs are at different points: {[part.shape for part in parts]}")
+        if sum(rows) != len(program.inputs) or len(parameters) != len(program.parameters):
             raise ValueError(
                 f"the program takes {len(program.inputs)} inputs and {len(program.parameters)} parameters, "
-                f"not {len(inputs)} and {len(parameters)}"
+                f"not {sum(rows)} and {len(parameters)}"
             )
-        outputs = self.cupy.empty((len(program.outputs), *inputs.shape[1:]))
-        count = inputs[0].size
-        sources.pointwise(program).launch(
-            _blocks(count, POINT_THREADS),
-            *(count, self.cupy.ascontiguousarray(inputs), self.operands.parameters(parameters), outputs),
+        outputs, count = self.cupy.empty((len(program.outputs), *shape)), math.prod(shape)
+        operands = [self.cupy.ascontiguousarray(part) for part in parts]
+        sources.pointwise(program, rows).launch(
+            _blocks(count, POINT_THREADS), count, *operands, self.operands.parameters(parameters), outputs
         )
         return outputs
 
     def contract(self, basis: BasisValues, potential: Array, cutoffs: Cutoffs) -> None:
-        cupy, plan, variables = self.cupy, self.plan, basis.variables
+        plan, variables = self.plan, basis.variables
         count, size, _ = self.halves.shape
         potential = self._checked(potential, count, variables)
         dropped, single = self._sizes(cutoffs, count)
@@ -139,9 +159,8 @@ class CudaBatch:
             basis, needed, partial(meter.staircase_pairs, plan, self.tiles, variables, dropped, single)
         )
 
-        room = cupy.empty(self.row_count * (4 if variables.tau else 1) * TILE)  # used in turns
         for precision, dtype in enumerate(REALS):
-            values, factors = basis.values[dtype], room.view(dtype)
+            values, factors = basis.values[dtype], basis.room(dtype, basis.components.size)
             for m in range(count):
                 self._form_factors(variables, needed[precision], potential[m], values, factors)
                 sources.contraction_product(dtype, variables).launch(
@@ -154,18 +173,18 @@ class CudaBatch:
         cupy, variables, matrices = self.cupy, basis.variables, self.operands.matrices
         count, size, _ = matrices["float64"].shape
         potential = self._checked(potential, count, variables)
-        masks, needed = self._screen_matrices(UNFOLDED, cutoffs, ALL)
+        masks, needed = self._screen_matrices(False, cutoffs, ALL)
         self._extend(basis, needed, partial(meter.masked_pairs, masks))
 
         gradients = Gradients(cupy.zeros((3, size)), cupy.zeros((3, self.tile_count, TILE)))
-        length = work.products("forces", variables) * TILE  # as in kernels/gradient_sums.cu
-        room = cupy.empty(self.row_count * length)  # used in turns
-        factor_room = cupy.empty(self.row_count * TILE if not variables.triangular else 0)
+        components = work.products("forces", variables)  # as in kernels/gradient_sums.cu
+        length = components * TILE
         for precision, dtype in enumerate(REALS):
-            values, products, factors = basis.values[dtype], room.view(dtype), factor_room.view(dtype)
-            rows, value_length = needed[precision], components(variables) * TILE
+            values, products = basis.values[dtype], basis.room(dtype, components + (not variables.triangular))
+            factors = products[self.row_count * length :]
+            rows, value_length = needed[precision], basis.components.size * TILE
             for m in range(count):
-                multiply = partial(self._gradient_product, matrices[dtype][m], masks[m], rows)
+                multiply = partial(self._whole_product, matrices[dtype][m], masks[m], rows)
                 if not variables.triangular:
                     self._form_factors(variables, rows, potential[m], values, factors)
                     multiply(TILE, (value_length, values), (length, products))
@@ -188,24 +207,24 @@ class CudaBatch:
             basis.extend(needed)
         self._evaluations.append(meter.Evaluation(seconds, had, needed, pairs))
 
-    def _gradient_product(
+    def _whole_product(
         self, matrix: Array, masks: Array, rows: Array, columns: int, x: Strided, y: Strided
     ) -> None:
         """y = D x, in the first `columns` of each row."""
-        sources.gradient_product(matrix.dtype.name).launch(
+        sources.whole_product(matrix.dtype.name).launch(
             (columns // BLOCK, self.row_blocks, self.tile_count),
             *(len(matrix), self.steps, matrix, self.row_start, self.plan.functions, masks, rows, *x, *y),
         )
 
-    def _screen_matrices(self, variables: Variables, cutoffs: Cutoffs, chosen: slice) -> tuple[Array, Array]:
+    def _screen_matrices(self, folded: bool, cutoffs: Cutoffs, chosen: slice) -> tuple[Array, Array]:
         """The masks of the density matrices' cells, and the rows that each precision needs."""
         plan, matrices = self.plan, self.operands.matrices["float64"][chosen]
         count, size, _ = matrices.shape
         masks = self.cupy.zeros((count, self.tile_count, self.row_blocks, self.steps), np.uint32)
         needed = self.no_rows()
-        sources.screen_density(variables).launch(
+        sources.screen_density(folded).launch(
             (self.row_blocks, self.tile_count, count),
-            *(size, self.steps, matrices, self.operands.largest_elements[chosen].max()),
+            *(size, self.steps, matrices, self.operands.largest_elements[chosen]),
             *(self.row_start, plan.functions, plan.magnitudes, *self._sizes(cutoffs, count), masks, needed),
         )
         return masks, needed
@@ -213,6 +232,10 @@ class CudaBatch:
     def _form_factors(
         self, variables: Variables, rows: Array, potential: Array, values: Array, factors: Array
     ) -> None:
+        if not variables.triangular:
+            return self.for_each_shell(
+                sources.gga_factors, values.dtype.name, variables, rows, potential, factors
+            )
         sources.contraction_factors(values.dtype.name, variables).launch(
             (TILE // POINT_THREADS, _blocks(self.most_rows, CELL), self.tile_count),
             *(self.row_start, rows, potential, values, factors),
@@ -224,6 +247,8 @@ class CudaBatch:
     def _sizes(self, cutoffs: Cutoffs, count: int) -> list[Array]:
         """The kernels cannot see shapes, so a wrong one must stop here."""
         cupy, shape = self.cupy, (count, self.tile_count)
+        if isinstance(cutoffs.dropped, np.ndarray):
+            return list(cupy.asarray(np.array([np.broadcast_to(sizes, shape) for sizes in cutoffs])))
         return [cupy.ascontiguousarray(cupy.broadcast_to(sizes, shape)) for sizes in cutoffs]
 
 

@@ -4,15 +4,19 @@ import functools
 import re
 import tempfile
 from collections.abc import Callable
+from importlib.metadata import distributions
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...jit import cache, sources
+
 # Line tables let profilers and checkers name source lines, and cost nothing at run time.
 OPTIONS = ("--std=c++17", "--generate-line-info")
 PTX_ARCHITECTURE = 75  # the oldest that CUDA 13 supports; PTX runs on every later one
 UNSUPPORTED_PTX_VERSION = 222  # a CUresult
+COMPILERS = "numba-cuda", "nvidia-nvvm", "nvidia-cuda-nvcc-cu12"  # of Python functions
 
 PACKAGE = Path(__file__).resolve().parents[2]
 # A wheel holds the kernels inside the package; a checkout keeps them beside it.
@@ -126,10 +130,27 @@ def load_numba(
     function: Callable[..., None], parameters: tuple[Parameter, ...]
 ) -> tuple[Any, tuple[Parameter, ...]]:
     """Compile a Python function of pointers and scalars as a kernel for the current device."""
+    return load_ptx(functools.partial(numba_ptx, function, parameters), parameters)
+
+
+def kept_ptx(
+    make: Callable[[], Callable[..., None]], parameters: tuple[Parameter, ...], architecture: int
+) -> str:
+    """`numba_ptx` of the function that make() gives, from the compile cache if it is there."""
+    releases = sorted((each.name, each.version) for name in COMPILERS for each in distributions(name=name))
+    key = repr((make.__qualname__, sources.fingerprint(make.__module__), parameters, architecture, releases))
+    if (stored := cache.read(key)) is None:
+        cache.write(key, stored := numba_ptx(make(), parameters, architecture).encode())
+    return stored.decode()
+
+
+def load_ptx(
+    ptx_for: Callable[[int], str], parameters: tuple[Parameter, ...]
+) -> tuple[Any, tuple[Parameter, ...]]:
     import cupy
 
     architecture = int(cupy.cuda.Device().compute_capability)
-    ptx = numba_ptx(function, parameters, min(architecture, PTX_ARCHITECTURE))  # CUDA 12 runs older cards
+    ptx = ptx_for(min(architecture, PTX_ARCHITECTURE))  # CUDA 12 runs older cards
     name = re.findall(r"\.entry\s+([\w$]+)", ptx)[0]
     try:
         return _load_image(ptx.encode(), name), parameters

@@ -5,7 +5,17 @@ from typing import Any
 import numpy as np
 
 from ..stages import Array, Device, Limits
-from . import interaction, pair_potentials, pair_sums, partition, products, sources, three_centre, walk
+from . import (
+    interaction,
+    pair_potentials,
+    pair_sums,
+    partition,
+    products,
+    rowwise,
+    sources,
+    three_centre,
+    walk,
+)
 
 
 class CudaDevice:
@@ -24,6 +34,7 @@ class CudaDevice:
     three_centre_gradient = staticmethod(three_centre.three_centre_gradient)
     three_centre = staticmethod(three_centre.three_centre)
     tile_values = staticmethod(pair_potentials.tile_values)
+    rowwise = staticmethod(rowwise.rowwise)
     pair_slopes = staticmethod(pair_potentials.pair_slopes)
     pair_potentials = staticmethod(pair_potentials.pair_potentials)
     half_transform = staticmethod(products.half_transform)
@@ -46,6 +57,9 @@ class CudaDevice:
 
     def free_memory(self, limits: Limits) -> float:
         return walk.free_bytes(self.xp)
+
+    def walkers(self, limits: Limits) -> int:
+        return 1
 
 
 CUDA: Device = CudaDevice()

@@ -15,6 +15,7 @@ import numpy as np
 
 from . import compiler
 from .compiler import Parameter
+from .errors import LOADING, is_out_of_memory
 
 Extent = int | tuple[int, ...]
 
@@ -45,7 +46,7 @@ class Kernel:
         device = cupy.cuda.runtime.getDevice()
         with self._lock:
             if device not in self._loaded:
-                self._loaded[device] = _LoadedKernel(self.name, *self._load())
+                self._loaded[device] = self._load_here()
             loaded = self._loaded[device]
             loaded.admit(math.prod(block), operator.index(shared_bytes))
         if len(arguments) != len(loaded.parameters):
@@ -60,6 +61,14 @@ class Kernel:
                 raise type(error)(f"argument {position} of {self.name} {error}") from None
         if all(grid):
             loaded.raw(grid, block, tuple(checked), shared_mem=shared_bytes)
+
+    def _load_here(self) -> "_LoadedKernel":
+        try:
+            return _LoadedKernel(self.name, *self._load())
+        except Exception as error:
+            if not is_out_of_memory(error):
+                error.add_note(LOADING + self.name)
+            raise
 
     def _extent(self, what: str, extent: Extent, least: int, limits: tuple[int, ...]) -> tuple[int, ...]:
         sizes = extent if isinstance(extent, tuple) else (extent,)
@@ -84,6 +93,13 @@ def cuda_kernel(source: str, name: str) -> Kernel:
 @functools.cache
 def numba_kernel(function: Callable[..., None], parameters: tuple[Parameter, ...]) -> Kernel:
     return Kernel(function.__name__, functools.partial(compiler.load_numba, function, parameters))
+
+
+@functools.cache
+def kept_numba_kernel(make: Callable[[], Callable[..., None]], parameters: tuple[Parameter, ...]) -> Kernel:
+    """Of the function that make() gives. Once its PTX is on disk, a process needs no Numba CUDA."""
+    ptx = functools.partial(compiler.kept_ptx, make, parameters)
+    return Kernel(make.__name__, functools.partial(compiler.load_ptx, ptx, parameters))
 
 
 class _LoadedKernel:

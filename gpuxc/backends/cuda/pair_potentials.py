@@ -6,31 +6,33 @@ from contextlib import nullcontext
 import numpy as np
 
 from ... import recording
-from ...functionals.variables import Variables
 from ...grid.plan import Plan
 from ...grid.tiles import TILE
 from ...integrals.expansion import PairClass
 from ...integrals.sources import POINTS, PairPlan, TileSources
+from ...system.angular import Components
 from ..stages import Array
 from ..work import PAIR_POTENTIALS, potential_work
 from . import meter, sources
 from .batch import CudaBatch, Operands
 from .device_plan import DevicePlan, on_current_device
 from .interaction import held
-from .sources import PAIRS_A_RUN, REALS, Source, components
+from .sources import PAIRS_A_RUN, REALS, Source
+from .workspace import Workspace
 
 
-def tile_values(plan: Plan, tile: int, count: int, order: int) -> Array:
+def tile_values(plan: Plan, tile: int, count: int, components: Components) -> Array:
     import cupy
 
-    on_device, variables = on_current_device(DevicePlan, plan, cupy), Variables(gradient=order > 0)
-    batch = CudaBatch(on_device, slice(tile, tile + 1), Operands(cupy, cupy.empty((0, 0, 0))), None)
+    on_device = on_current_device(DevicePlan, plan, cupy)
+    no_matrices = Operands(cupy, cupy.empty((0, 0, 0)))
+    batch = CudaBatch(on_device, slice(tile, tile + 1), no_matrices, None, Workspace(cupy, 0, 0))
     values, rows = (
-        cupy.empty((count, components(variables), TILE)),
+        cupy.empty((count, components.size, TILE)),
         cupy.asarray(np.array([0, count], np.int32)),
     )
     with meter.timed_stage(cupy, recording.Work("basis values", 0.0)):
-        batch.for_each_shell(sources.basis_values, "float64", variables, rows[:1], rows[1:], values)
+        batch.for_each_shell(sources.basis_values, "float64", components, rows[:1], rows[1:], values)
     return values
 
 

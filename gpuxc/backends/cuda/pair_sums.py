@@ -1,45 +1,28 @@
-"""VV10's pair sums on the GPU, from the same Python function as on the CPU."""
-
-import functools
-from collections.abc import Callable
-from typing import Any
+"""VV10's pair sums on the GPU."""
 
 import numpy as np
 
-from ...grid.pair_sums import GROUP, PADDING, PointPairs, add_pairs
-from .compiler import pointer, scalar
-from .launch import numba_kernel
-from .strips import device_function
+from ...grid.point_pairs import BLOCK, DOUBLE, FAR, SINGLE, PointPairs
+from ..stages import Limits
+from ..work import pair_work
+from . import meter, sources
+from .sources import BLOCKS_A_RUN
 
-THREADS = PADDING  # so no block is short
 PAIRS_PER_LAUNCH = 1 << 30  # few enough for Ctrl-C, and for the watchdog of a GPU that drives a display
 
-PARAMETERS = (*4 * (scalar(np.int64),), scalar(np.bool_), *2 * (pointer(np.float64),))
 
-
-def pair_sums(pairs: PointPairs, with_gradient: bool, threads: int) -> np.ndarray:
+def pair_sums(pairs: PointPairs, limits: Limits) -> np.ndarray:
     import cupy
 
-    points, n, count = cupy.asarray(pairs.table), pairs.table.shape[1], pairs.stop - pairs.start
-    sums = cupy.zeros((6 if with_gradient else 3, n))
-    kernel = numba_kernel(pair_kernel(), PARAMETERS)
-    blocks, step = -(-count // THREADS), GROUP * (1 + PAIRS_PER_LAUNCH // (GROUP * count + 1))
-    for first in range(0, n, step):
-        kernel(blocks, THREADS, n, pairs.start, first, min(first + step, n), with_gradient, points, sums)
+    blocks, tables = len(pairs.table), (pairs.blocks.centres.T.copy(), pairs.table, pairs.far_table)
+    on_device, sums = [cupy.asarray(each) for each in tables], cupy.zeros((blocks, pairs.sums.outputs, BLOCK))
+    step = 1 + PAIRS_PER_LAUNCH // (BLOCK**2 * blocks * max(1, pairs.sums.trials) + 1)
+    for own in (pairs.own[start : start + step] for start in range(0, len(pairs.own), step)):
+        ways = pairs.meetings(own)  # while the last launch runs
         cupy.cuda.get_current_stream().synchronize()
-    return sums.get()[:, pairs.start : pairs.stop]
-
-
-@functools.cache
-def pair_kernel() -> Callable[..., None]:
-    from numba import cuda
-
-    add = device_function(add_pairs)
-
-    def pair_sums(
-        n: int, start: int, first: int, last: int, with_gradient: bool, points: Any, sums: Any
-    ) -> None:
-        p = start + cuda.grid(1)
-        add(points, n, p, first, last, with_gradient, cuda.local.array(GROUP, np.float64), sums)
-
-    return pair_sums
+        with meter.timed_stage(cupy, pair_work(0.0, pairs.sums, ways)):
+            grid, arguments = (len(own), -(-blocks // BLOCKS_A_RUN)), (own.start, blocks, cupy.asarray(ways))
+            for dtype, its_ways in (("float64", [DOUBLE]), ("float32", [SINGLE, FAR])):
+                if np.isin(ways, its_ways).any():
+                    sources.pair_sums(dtype, pairs.sums).launch(grid, *arguments, *on_device, sums)
+    return sums.get()

@@ -11,7 +11,7 @@ from ...grid.neighbourhoods import neighbourhoods
 from ...grid.partition import PADDING, Array, Partition
 from ...grid.partition_kernels import ATOMS
 from .compiler import pointer, scalar
-from .launch import Kernel, numba_kernel
+from .launch import Kernel, kept_numba_kernel
 from .strips import device_function
 
 THREADS = PADDING  # so no block is short, and whole warps can add up their lanes
@@ -30,7 +30,7 @@ def shares(cells: Partition, threads: int) -> Array:
     import cupy
 
     shares = cupy.empty(cells.grid.shape[1])
-    _launch(cupy, cells, numba_kernel(share_kernel(), SHARE_PARAMETERS), shares)
+    _launch(cupy, cells, kept_numba_kernel(share_kernel, SHARE_PARAMETERS), shares)
     return shares.get()
 
 
@@ -39,7 +39,7 @@ def share_derivatives(cells: Partition, values: Array, threads: int) -> tuple[Ar
 
     sizes = 3 * len(values), cells.centres.size, len(cells.centres) ** 2
     by_point, by_atom, by_pair = map(cupy.zeros, sizes)
-    kernel = numba_kernel(derivative_kernel(), DERIVATIVE_PARAMETERS)
+    kernel = kept_numba_kernel(derivative_kernel, DERIVATIVE_PARAMETERS)
     _launch(cupy, cells, kernel, cupy.asarray(values), by_point, by_atom, by_pair)
     return by_point.get(), by_atom.get(), by_pair.get()
 

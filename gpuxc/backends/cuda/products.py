@@ -1,4 +1,4 @@
-"""The matrix products of fitted exchange."""
+"""Matrix products outside a walk."""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -34,7 +34,7 @@ def half_transform(slab: Array, neighbours: Neighbours, orbitals: Array, room: A
     return half
 
 
-def product(a: Array, b: Array) -> Array:
+def product(a: Array, b: Array, stage: str = PRODUCTS) -> Array:
     import cupy
 
     (rows, terms), columns = a.shape, b.shape[1]
@@ -42,7 +42,7 @@ def product(a: Array, b: Array) -> Array:
         raise ValueError(f"matrices shaped {a.shape} and {b.shape} have no product")
     symmetric = (a.data.ptr, a.shape, a.strides) == (b.data.ptr, b.shape[::-1], b.strides[::-1])
     grid = -(-columns // BLOCK), -(-rows // BLOCK), -(-terms // TERMS_A_RUN)
-    with meter.timed_stage(cupy, flops_work(PRODUCTS, 0.0, product_flops(a, b, symmetric), a)):
+    with meter.timed_stage(cupy, flops_work(stage, 0.0, product_flops(a, b, symmetric), a)):
         result = (cupy.empty if grid[2] == 1 else cupy.zeros)((rows, columns), a.dtype)
         sources.strided_product(a.dtype.name).launch(
             grid, rows, columns, terms, symmetric, *_strided(a), *_strided(b), result

@@ -7,6 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...functionals.variables import Variables
+from ...grid import point_pairs
+from ...grid.moving_functions import components_of
+from ...grid.pair_sums import SCALE_STEP, SCALES, Sums, pair_program
 from ...grid.tiles import TILE
 from ...integrals import clouds, contracted, potentials, screening
 from ...integrals.auxiliary import ShellClass, term_tables, terms
@@ -17,7 +20,7 @@ from ...integrals.sources import FAR_MARGIN, POINTS, PRIMITIVE_SHARE, USUAL_RADI
 from ...symbolic import Program, Recipe
 from ...symbolic.cuda import emit_function
 from ...symbolic.elementary import DOUBLE, SINGLE
-from ...system.angular import COMPONENTS, shell_program
+from ...system.angular import Components, shell_program
 from ...system.shells import shell_size
 from .launch import Extent, cuda_kernel
 
@@ -28,6 +31,7 @@ CHAINS = 32  # independent sums of a thread that measures the peak rate
 CHUNKS_A_RUN = 2  # of centres, for one warp: enough blocks to fill a card, and few terms in a sum of FP32
 TERMS_A_RUN = 512  # of a strided product, for one block; for the same two reasons
 PAIRS_A_RUN = 16  # of shells, for one block of points
+BLOCKS_A_RUN = 16  # of VV10's points, for one block of them
 MOST_UNROLLED = 200  # products of two sides' Hermite Gaussians
 WARP, POINT_THREADS, PRODUCT_THREADS = 32, 128, 512
 
@@ -47,15 +51,11 @@ class Source(NamedTuple):
         cuda_kernel(self.code, self.name)(grid, self.threads, *arguments, shared_bytes=shared_bytes)
 
 
-def components(variables: Variables) -> int:
-    return COMPONENTS[variables.order]
-
-
 @cache
-def basis_values(dtype: str, variables: Variables, highest_l: int, cartesian: bool) -> Source:
+def basis_values(dtype: str, components: Components, highest_l: int, cartesian: bool) -> Source:
     functions, cases = [], []
     for l in _momenta(highest_l):
-        functions.append(emit_function(shell_program(l, cartesian, variables.order), f"shell{l}"))
+        functions.append(emit_function(shell_program(l, cartesian, components), f"shell{l}"))
         size = shell_size(l, cartesian)
         store = f"[=](int i, Real value) {{ store(i % {size}, i / {size}, value); }}"
         cases.append(f"  if (l == {l}) return shell{l}<Real>(arguments, nullptr, {store});\n")
@@ -64,23 +64,32 @@ def basis_values(dtype: str, variables: Variables, highest_l: int, cartesian: bo
         "__device__ __forceinline__ void angular_part(int l, const Real* arguments, Store store) {\n"
         f"{''.join(cases)}}}\n"
     )
-    name = f"basis_values<{REALS[dtype]}, {components(variables)}>"
-    return Source(_including("basis_values.cu", *functions, angular_part), name, POINT_THREADS)
-
-
-def screen_density(variables: Variables) -> Source:
-    return Source(_including("density.cu"), f"screen_density<{_flags(variables)}>", BLOCK)
-
-
-def density_product(dtype: str, variables: Variables) -> Source:
+    name = f"basis_values<{REALS[dtype]}, {components.size}>"
     return Source(
-        _including("density.cu"), f"density_product<{REALS[dtype]}, {_flags(variables)}>", PRODUCT_THREADS
+        _including("basis_values.cu", _radial_order(components), *functions, angular_part),
+        name,
+        POINT_THREADS,
     )
 
 
+def screen_density(folded: bool) -> Source:
+    return Source(_including("density.cu"), f"screen_density<{str(folded).lower()}>", BLOCK)
+
+
+def density_product(dtype: str, variables: Variables, second_pass: bool = False) -> Source:
+    name = f"density_product<{REALS[dtype]}, {_flags(variables)}{', true' * second_pass}>"
+    return Source(_including("density.cu"), name, PRODUCT_THREADS)
+
+
 @lru_cache(maxsize=256)
-def pointwise(program: Program) -> Source:
-    inputs = f"constexpr int INPUTS = {len(program.inputs)};\n"
+def pointwise(program: Program, rows: tuple[int, ...] = ()) -> Source:
+    """`rows` are those of each operand; by default one has them all."""
+    sizes = {f"operand{i}": size for i, size in enumerate(rows or [len(program.inputs)])}
+    starts = [f"{name} + {row} * count" for name, size in sizes.items() for row in range(size)]
+    inputs = (
+        f"constexpr int INPUTS = {len(starts)};\n#define INPUT_ROWS {_braced(starts)}\n"
+        f"#define OPERANDS {', '.join(f'const double* __restrict__ {name}' for name in sizes)}\n"
+    )
     return Source(
         _including("pointwise.cu", inputs, emit_function(program, "program")), "pointwise", POINT_THREADS
     )
@@ -100,17 +109,32 @@ def contraction_product(dtype: str, variables: Variables) -> Source:
     return Source(_including("contraction.cu"), name, PRODUCT_THREADS)
 
 
-def gradient_product(dtype: str) -> Source:
-    return Source(_including("gradient_product.cu"), f"gradient_product<{REALS[dtype]}>", PRODUCT_THREADS)
+def whole_product(dtype: str) -> Source:
+    return Source(_including("whole_product.cu"), f"whole_product<{REALS[dtype]}>", PRODUCT_THREADS)
 
 
 @cache
 def gradient_sums(dtype: str, variables: Variables, highest_l: int, cartesian: bool) -> Source:
-    """A function at a time: all of a shell's second derivatives at once would overflow the registers."""
-    functions: list[str] = []
+    code = _including("gradient_sums.cu", _walked(components_of(variables, 1), highest_l, cartesian))
+    return Source(code, f"gradient_sums<{REALS[dtype]}, {_flags(variables)}>", POINT_THREADS)
+
+
+@cache
+def gga_density(dtype: str, variables: Variables, highest_l: int, cartesian: bool) -> Source:
+    code = _including("gga.cu", _walked(components_of(variables), highest_l, cartesian))
+    return Source(code, f"gga_density<{REALS[dtype]}>", POINT_THREADS)
+
+
+def gga_factors(dtype: str, variables: Variables, highest_l: int, cartesian: bool) -> Source:
+    return gga_density(dtype, variables, highest_l, cartesian)._replace(name=f"gga_factors<{REALS[dtype]}>")
+
+
+def _walked(components: Components, highest_l: int, cartesian: bool) -> str:
+    """What functions.cuh expects. A whole shell's derivatives at once would overflow the registers."""
+    functions = [_radial_order(components), f"constexpr int WALKED_COMPONENTS = {components.size};\n"]
     cases: list[str] = []
     for l in _momenta(highest_l):
-        shell, size = shell_program(l, cartesian, variables.order + 1), shell_size(l, cartesian)
+        shell, size = shell_program(l, cartesian, components), shell_size(l, cartesian)
         for i in range(size):
             functions.append(emit_function(Program(shell.inputs, shell.outputs[i::size]), f"function{l}_{i}"))
             cases.append(f"    case {len(cases)}: return function{l}_{i}<Real>(arguments, nullptr, store);\n")
@@ -122,8 +146,7 @@ def gradient_sums(dtype: str, variables: Variables, highest_l: int, cartesian: b
         "  const auto store = [phi](int component, Real value) { phi[component] = value; };\n"
         f"  switch (n) {{\n    default:\n{''.join(cases)}  }}\n}}\n"
     )
-    name = f"gradient_sums<{REALS[dtype]}, {_flags(variables)}>"
-    return Source(_including("gradient_sums.cu", *functions, function_components), name, POINT_THREADS)
+    return "".join([*functions, function_components])
 
 
 @cache
@@ -133,6 +156,31 @@ def blockwise(recipe: Recipe) -> Source:
     return Source(
         _including("blockwise.cu", rows, emit_function(program, "program")), "blockwise", POINT_THREADS
     )
+
+
+@cache
+def rowwise(recipe: Recipe, components: tuple[int, ...], over_points: bool) -> Source:
+    program = recipe.program()
+    sizes = *components, len(program.parameters), len(program.outputs)
+    head = "constexpr int FIRST = {}, SECOND = {}, THIRD = {}, PARAMETERS = {}, OUTPUTS = {};\n".format(
+        *sizes
+    )
+    code = _including("rowwise.cu", head, emit_function(program, "program"))
+    return Source(code, f"rowwise<{str(over_points).lower()}>", POINT_THREADS)
+
+
+@cache
+def pair_sums(dtype: str, sums: Sums) -> Source:
+    generated = (
+        f"constexpr int INPUTS = {sums.inputs}, SUMS = {sums.outputs}, LEAVES = {point_pairs.LEAVES};\n",
+        f"constexpr int IN_DOUBLE = {point_pairs.DOUBLE}, IN_SINGLE = {point_pairs.SINGLE};\n",
+        f"constexpr int FROM_AFAR = {point_pairs.FAR}, BLOCKS_A_RUN = {BLOCKS_A_RUN};\n",
+        f"constexpr int SCALE_STEP = {SCALE_STEP}, SCALES = {SCALES};\n",
+        "#define INPUT_POWERS {}\n#define OUTPUT_POWERS {}\n".format(*map(_braced, sums.powers)),
+        f"static_assert(POINT_THREADS == {point_pairs.BLOCK});\n",
+        emit_function(pair_program(sums, True), "pair"),
+    )
+    return Source(_including("pair_sums.cu", *generated), f"pair_sums<{REALS[dtype]}>", POINT_THREADS)
 
 
 def sparse_product(index_bytes: int) -> Source:
@@ -247,13 +295,22 @@ def _shell_potentials(order: int, kind: ShellClass) -> str:
 
 
 def _table(name: str, values: np.ndarray) -> str:
-    shape, entries = "".join(f"[{n}]" for n in values.shape), ", ".join(map(str, values.ravel().tolist()))
-    return f"__device__ const short {name}{shape} = {{{entries}}};\n"
+    shape = "".join(f"[{n}]" for n in values.shape)
+    return f"__device__ const short {name}{shape} = {_braced(values.ravel().tolist())};\n"
+
+
+def _braced(values: list[int] | list[str]) -> str:
+    return f"{{{', '.join(map(str, values))}}}"
 
 
 def _flags(variables: Variables) -> str:
     """As the type of kernels/tiles.cuh."""
-    return f"Variables<{variables.gradient:d}, {variables.tau:d}>"
+    return f"Variables<{variables.gradient:d}, {variables.tau:d}, {variables.laplacian:d}>"
+
+
+def _radial_order(components: Components) -> str:
+    """What kernels/shells.cuh expects."""
+    return f"constexpr int RADIAL_ORDER = {components.radial_order};\n"
 
 
 def _momenta(highest_l: int) -> range:

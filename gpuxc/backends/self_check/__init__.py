@@ -8,23 +8,26 @@ from collections.abc import Iterable
 from functools import cache
 
 from ..cpu.device import CPU
-from ..cuda.availability import INSTALL, Problem, unwritable_cache
+from ..cuda.availability import INSTALL, Problem, loading_problem, unwritable_cache
 from ..cuda.device import CUDA
+from ..cuda.errors import described
 from .coulomb import of_pairs
 from .exchange import of_tensor
-from .on_grid import FUNCTIONALS, PAIR_SUMS, SHARE_DERIVATIVES, SHARES, of_gradients, of_matrices
+from .motion import of_motion
+from .on_grid import FUNCTIONALS, SHARE_DERIVATIVES, SHARES, of_gradients, of_matrices, of_point_pairs
 from .seminumerical import of_potentials
 from .trial import Trial
 
 __all__ = [
     "FUNCTIONALS",
-    "PAIR_SUMS",
     "SHARES",
     "SHARE_DERIVATIVES",
     "Trial",
     "of_gradients",
     "of_matrices",
+    "of_motion",
     "of_pairs",
+    "of_point_pairs",
     "of_potentials",
     "of_tensor",
     "problem",
@@ -43,10 +46,11 @@ def problem(trials: Iterable[Trial]) -> Problem | None:
         return next(filter(None, (_verdict(gpu, trial) for trial in trials)), None)
     except MemoryError as error:
         return Problem("device error", f"the GPU is full ({error})", "see with nvidia-smi what is using it")
-    except (RuntimeError, cupy.cuda.compiler.CompileException) as error:
-        return Problem("device error", f"the GPU could not run gpuxc's kernels ({error})", REPORT)
     except OSError as error:
         return unwritable_cache(error)
+    except Exception as error:
+        cause = f"the GPU could not run gpuxc's kernels ({described(error)})"
+        return loading_problem(error) or Problem("device error", cause, REPORT)
 
 
 @cache

@@ -1,6 +1,7 @@
 """The trials of the kernels on a grid: XC, its forces, the partition and VV10."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,21 @@ import numpy as np
 from ... import functionals
 from ...functionals import Family
 from ...functionals.variables import Variables
-from ...grid.pair_sums import PointPairs
+from ...grid.pair_sums import Sums
 from ...grid.partition import Partition, size_adjustments
 from ...grid.plan import make_plan
+from ...grid.point_pairs import PointPairs
 from ...grid.screening import Cutoffs
 from ...system.shells import pack_shells
 from ..stages import Array, Batch, Device, Gradients, Limits
 from .trial import LARGEST_SINGLE, Trial
 
-FUNCTIONALS = {Family.LDA.reads: "SLATER", Family.GGA.reads: "PBE", Family.MGGA.reads: "M05"}
+FUNCTIONALS = {
+    Family.LDA.reads: "SLATER",
+    Family.GGA.reads: "PBE",
+    Family.MGGA.reads: "M05",
+    Family.LAPLACIAN.reads: "MGGA_X_R2SCANL",
+}
 
 
 def of_matrices(variables: Variables) -> Iterator[Trial]:
@@ -84,11 +91,18 @@ def _share_derivatives(device: Device, precision: str) -> np.ndarray:
     return np.concatenate(device.share_derivatives(_small_partition(), np.linspace(-1, 2, 256), 1))
 
 
-def _pair_sums(device: Device, precision: str) -> np.ndarray:
-    pairs = PointPairs.of(0.5 + np.random.default_rng(0).random((6, 150)))
-    return np.vstack([device.pair_sums(pairs, with_gradient, 1) for with_gradient in (False, True)])
+def of_point_pairs(sums: Sums) -> Iterator[Trial]:
+    yield Trial("VV10 sums", _pair_sums, (sums,), ("FP64", "FP32"))
+
+
+def _pair_sums(device: Device, precision: str, sums: Sums) -> np.ndarray:
+    """Two blocks meet nearby, and a third from afar."""
+    table = 0.5 + np.random.default_rng(0).random((sums.inputs, 260))
+    table[0, 256:] += 30
+    pairs = PointPairs.of(sums, table, np.ones(260), tolerance=0)
+    cutoffs = (1e-3, np.inf) if precision == "FP32" else (0.0, 0.0)
+    return device.pair_sums(replace(pairs, cutoffs=cutoffs), Limits(threads=1, memory=np.inf))
 
 
 SHARES = Trial("grid weights", _shares, needs_numba=True)
 SHARE_DERIVATIVES = Trial("derivatives of grid weights", _share_derivatives, needs_numba=True)
-PAIR_SUMS = Trial("VV10 sums", _pair_sums, needs_numba=True)

@@ -9,6 +9,7 @@ from ...grid.tiles import TILE
 from ...integrals.contracted import make_contracted_pairs
 from ...integrals.expansion import PairClass
 from ...integrals.sources import POINTS, Criteria, PairPlan, TileSources
+from ...system.angular import Components
 from ...system.basis import Basis, make_basis
 from ..stages import Device
 from .exchange import PRODUCTS
@@ -35,7 +36,7 @@ def _two_shells(kind: PairClass) -> Basis:
 def _values(device: Device, precision: str, kind: PairClass, order: int) -> np.ndarray:
     shells, points = _two_shells(kind).shells, np.random.default_rng(0).normal(size=(TILE, 3))
     plan = make_plan(shells, points, np.ones(TILE), complete=True, threads=1)
-    return device.to_numpy(device.tile_values(plan, 0, shells.function_count, order))
+    return device.to_numpy(device.tile_values(plan, 0, shells.function_count, Components(order)))
 
 
 def _potentials(device: Device, precision: str, kind: PairClass, ranges: int, slopes: bool) -> np.ndarray:

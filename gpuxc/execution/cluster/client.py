@@ -41,7 +41,7 @@ def _summed(job: Job[..., Output], placement: Placement, settings: Settings, inp
         total = job.gives.add(total, reply.output, footprint)
         if problem := reply.why_not_gpu:
             message = f"gpuxc runs on a worker's CPU, because {problem}"
-            recording.report_fallback(message, _reported, problem.log_level)
+            problem.report(message, _reported)
     return job.gives.finish(total)
 
 

@@ -8,6 +8,7 @@ import threading
 import time
 import uuid
 from collections.abc import Awaitable, Callable, Iterator
+from importlib.util import find_spec
 from pkgutil import resolve_name
 from typing import Any, TypeVar
 
@@ -42,6 +43,10 @@ class _ServiceClient(Client):
 
 def open_client(credentials: Credentials) -> Client:
     require_same(f"the service at {credentials.address}", credentials.versions)
+    if find_spec("cryptography"):  # a client needs it for nothing else
+        from .certificates import require_current
+
+        require_current(credentials.certificate)
     try:
         return _ServiceClient(
             credentials.address, security=credentials.security(), timeout=timeout(), set_as_default=False

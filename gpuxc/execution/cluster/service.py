@@ -11,10 +11,11 @@ from pathlib import Path
 from typing import Any
 
 import dask
-from distributed import Nanny, Security
+from distributed import Nanny
 from distributed.comm.addressing import get_address_host_port, unparse_host_port
 
 from . import connection_file
+from .certificates import new_certificate_and_key
 from .connection_file import Credentials
 from .errors import ClusterError, timeout
 from .hardware import WorkerHardware
@@ -100,8 +101,7 @@ def _until_signalled(run: Callable[[asyncio.Event], Any]) -> None:
 
 @contextlib.asynccontextmanager
 async def _scheduler(address: str, port: int) -> AsyncIterator[Credentials]:
-    fresh = Security.temporary()
-    certificate, key = fresh.tls_scheduler_cert, fresh.tls_scheduler_key
+    certificate, key = new_certificate_and_key()
     scheduler = TlsOnlyScheduler(
         host=address,
         port=port,

@@ -77,8 +77,13 @@ def scan_factor(
 def r2scan_factor(
     spin: Spin, c2: Real = 0.8, d: Real = 1.24, k1: Real = 0.065, eta: Real = 0.001, d_p2: Real = 0.361
 ) -> Expr:
+    return regularised_factor(spin, spin.tau - spin.tau_w, c2, d, k1, eta, d_p2)
+
+
+def regularised_factor(spin: Spin, pauli: Expr, c2: Real, d: Real, k1: Real, eta: Real, d_p2: Real) -> Expr:
+    """r2SCAN's, where `pauli` is tau - tau_w."""
     p = spin.s2
-    alpha = (spin.tau - spin.tau_w) / (spin.tau_uniform + eta * spin.tau_w)
+    alpha = pauli / (spin.tau_uniform + eta * spin.tau_w)
     c_eta, c_2x = 20 / 27 + 5 / 3 * eta, -slope_at_one(C_X) * (1 - H0_X)
     x = (c_eta * c_2x * exp(-(p**2) / d_p2**4) + MU_AK) * p
     return interpolated_factor(p, x, k1, smooth_switch(alpha, C_X, c2, d))
@@ -118,8 +123,12 @@ def scan_correlation(density: Density) -> Expr:
 
 
 def r2scan_correlation(density: Density, eta: Real = 0.001, d_p2: Real = 0.361) -> Expr:
+    return regularised_correlation(density, total_tau(density) - density.tau_w, eta, d_p2)
+
+
+def regularised_correlation(density: Density, pauli: Expr, eta: Real, d_p2: Real) -> Expr:
     p, d_s = density.s2, density.spin_scaling(5 / 3)
-    alpha = (total_tau(density) - density.tau_w) / (density.tau_uniform * d_s + eta * density.tau_w)
+    alpha = pauli / (density.tau_uniform * d_s + eta * density.tau_w)
 
     rs = variable("rs")  # a symbol of its own, to differentiate by at fixed zeta
     gap = local_single_orbital(rs) * spin_factor(density) - spin_interpolation(density, *pw92_fits(rs, True))

@@ -93,7 +93,7 @@ def groups(piece: Piece[Any], pairs: ShellPairs, sets: int) -> Iterator[slice]:
     """Runs of sets for which there is memory."""
     moments = BLOCK * sum(len(group.boxes) * Orders(0, group.kind.order).size for group in pairs.groups)
     # The elements and their squares; moments and potentials on both sides, and for each thread.
-    set_bytes = 8 * (1 + 2 * pairs.gather.shape[0] + (6 + piece.limits.threads) * moments)
+    set_bytes = 8 * (1 + 2 * pairs.gather.shape[0] + (6 + piece.device.walkers(piece.limits)) * moments)
     step = int(max(1, min(MOST_SETS, MEMORY_SHARE * piece.device.free_memory(piece.limits) / set_bytes)))
     return (slice(start, start + step) for start in range(0, sets, step))
 

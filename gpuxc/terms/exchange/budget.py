@@ -19,7 +19,9 @@ class Budget(NamedTuple):
 
 def free_bytes(piece: Piece[Any]) -> float:
     """On the device."""
-    return piece.device.free_memory(piece.limits.less(held_bytes()))
+    return piece.device.free_memory(
+        piece.limits.less(min(held_bytes(), piece.limits.memory - piece.limits.borrowed))
+    )
 
 
 def threads_of(piece: Piece[Any], tasks: int) -> int:
@@ -29,6 +31,6 @@ def threads_of(piece: Piece[Any], tasks: int) -> int:
 def budget(free: float, piece: Piece[Any], tasks: int, fixed: float, each: float, useful: range) -> Budget:
     """A thread takes `fixed` bytes, and `each` for a thing. The least is one, with the fewest things."""
     free *= WORKING_SHARE
-    threads = int(np.clip(free / (fixed + each * useful[0]), 1, threads_of(piece, tasks)))
+    threads = Limits(threads_of(piece, tasks), free).threads_with(fixed + each * useful[0])
     at_once = int(np.clip((free / threads - fixed) / each, useful[0], useful[-1]))
     return Budget(replace(piece.limits, threads=threads), at_once)

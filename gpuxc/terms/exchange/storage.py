@@ -36,7 +36,7 @@ class Slabs:
         self._streaming_bytes = 2 * (working_bytes + limits.threads * self._bytes)  # with a buffer each
         limits = limits.less(held_bytes())
         self._on_gpu = 0 if device.xp is np else self._fitting(device.free_memory(limits) - working_bytes)
-        in_main = self._fitting_in_main(limits.memory)
+        in_main = self._fitting_in_main(limits.memory - limits.borrowed)
         self._folder, self._first_in_file = limits.scratch or tempfile.gettempdir(), self._on_gpu + in_main
         self._file = self._new_file() if self._first_in_file < count else None
         if self._file:
@@ -56,7 +56,7 @@ class Slabs:
     def take_in(self, limits: Limits) -> None:
         """Keep as many more in main memory as now fit. The file stays, since threads may be reading it."""
         if self.is_streamed:
-            free = limits.memory - held_bytes() + self.main_bytes
+            free = limits.memory - limits.borrowed - held_bytes() + self.main_bytes
             for number in range(len(self._kept), self._on_gpu + self._fitting_in_main(free)):
                 self._kept.append(self._from_file(number, np.empty(self._shape)))
 

@@ -9,6 +9,7 @@ from ...backends.stages import Array
 from ...execution.job import Piece
 from ...grid.tiles import TILE
 from ...integrals.sources import POINTS, TileSources
+from ...system.angular import Components
 from .plan import GridAndPairs
 from .screening import Selection
 
@@ -34,7 +35,7 @@ class Tile:
         self.piece, self.number, self.chosen, self.ranges = piece, number, chosen, operands.ranges
         xp, self.weights = piece.xp, piece.plan.grid.tiles.weights[number]
         self.signs = xp.asarray(np.sign(self.weights))
-        self.phi = piece.device.tile_values(piece.plan.grid, number, len(chosen.functions), order)
+        self.phi = piece.device.tile_values(piece.plan.grid, number, len(chosen.functions), Components(order))
         self.phi *= xp.asarray(np.sqrt(abs(self.weights)))
         self._doubles, self._singles = self.phi[:, 0], self.phi[:, 0].astype(np.float32)
         self.where = xp.asarray(chosen.functions), xp.asarray(chosen.rows)

@@ -18,7 +18,7 @@ from . import external
 from .density import potential_matrices
 from .incremental import PreviousBuild, room_for_build
 from .potential import require_finite, screened_potential, strength_of
-from .walk import TilePiece, contract, groups, less_memory, walk
+from .walk import TilePiece, contract, groups, less_memory, room_for_results, walk
 
 
 class XCBuild(NamedTuple):
@@ -54,16 +54,15 @@ def build(executor: Executor, quadrature: Quadrature, functional: AnyFunctional,
     trials=lambda plan, functional, _: self_check.of_matrices(functional.family.reads),
 )
 def xc_build(piece: TilePiece, functional: AnyFunctional, matrices: Array) -> XCBuild:
-    """The XC matrices overwrite the density matrices."""
-    (spins, sets), xp = matrices.shape[:2], piece.xp
+    (spins, sets), xp, results = matrices.shape[:2], piece.xp, room_for_results(piece, matrices)
     piece = less_memory(piece, matrices.nbytes)
     electrons, energy = np.empty((spins, sets)), np.empty(sets)
     for group in groups(piece, sets, spins):
         stack = xp.ascontiguousarray(moved(matrices[:, group].swapaxes(0, 1), xp))
         result = (_integrate_and_remember if sets == 1 else _integrate)(piece, functional, stack)
         electrons[:, group], energy[group] = result.electrons.T, result.energy
-        matrices[:, group] = moved(result.matrix, array_module(matrices)).swapaxes(0, 1)
-    return XCBuild(electrons, energy, matrices)
+        results[:, group] = moved(result.matrix, array_module(matrices)).swapaxes(0, 1)
+    return XCBuild(electrons, energy, results)
 
 
 def _integrate_and_remember(piece: TilePiece, functional: AnyFunctional, matrices: Array) -> XCBuild:
@@ -106,11 +105,13 @@ def _integrate(
         return (xp.concatenate([at.density[:, RHO], at.energy]) * batch.weights).sum(axis=(1, 2))
 
     operands = xp.concatenate([stack, stack - earlier.matrices]) if earlier else stack
-    sums, xc_matrices = walk(piece, step, operands, len(stack))
+    sums, xc_matrices = walk(piece, variables, step, operands, len(stack))
     if earlier:
         xc_matrices += earlier.xc_matrices
     if record:
         record.xc_matrices[...] = xc_matrices
-    totals = piece.device.to_numpy(sum(sums, xp.zeros(sets * spins + sets)))
-    require_finite(xp, xc_matrices, functional)
+    totals = sum(sums[1:], sums[0]) if sums else xp.zeros(sets * spins + sets)
+    both = piece.device.to_numpy(xp.append(totals, xc_matrices.sum()))  # one wait
+    require_finite(both[-1], functional)
+    totals = both[:-1]
     return XCBuild(totals[:-sets].reshape(sets, spins), totals[-sets:], xc_matrices.reshape(matrices.shape))

@@ -1,5 +1,7 @@
 """From density matrices to values at the points, and from potentials at the points to matrices."""
 
+import numpy as np
+
 from ...arrays import array_module, moved
 from ...backends import self_check
 from ...backends.stages import Array, Batch
@@ -29,7 +31,7 @@ def density_variables(piece: TilePiece, variables: Variables, matrices: Array) -
         def step(batch: Batch) -> None:
             values[:, :, batch.tiles] = exact_density(piece, batch, variables, len(stack))
 
-        walk(piece, step, stack)
+        walk(piece, variables, step, stack)
         return values
 
     density = array_module(matrices).empty((len(matrices), variables.rows, piece.plan.point_count))
@@ -40,7 +42,7 @@ def density_variables(piece: TilePiece, variables: Variables, matrices: Array) -
 
 def exact_density(piece: TilePiece, batch: Batch, variables: Variables, matrix_count: int) -> Array:
     """Of the walk's matrices, exact enough for any use."""
-    cutoffs = screening.pointwise_cutoffs(piece.tolerance, piece.xp.ones((matrix_count, len(batch.weights))))
+    cutoffs = screening.pointwise_cutoffs(piece.tolerance, np.ones((matrix_count, len(batch.weights))))
     return batch.density(batch.basis_values(variables), cutoffs)
 
 
@@ -59,5 +61,5 @@ def potential_matrices(piece: TilePiece, variables: Variables, potential: Array)
         v = on_batch(piece, batch, potential)
         contract(piece, batch, batch.basis_values(variables), v, strength_of(piece, batch, variables, v))
 
-    _, matrices = walk(piece, step, piece.xp.empty((0, size, size)), len(potential))
+    _, matrices = walk(piece, variables, step, piece.xp.empty((0, size, size)), len(potential))
     return moved(matrices, array_module(potential))

@@ -26,11 +26,7 @@ def at_points(
     executor: Executor, quadrature: Quadrature, functional: ExternalFunctional, matrices: Array
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For matrices (spins, n, n): the density and, where the weight is not zero, the energy and potential."""
-    recording.report_fallback(
-        f"gpuxc runs the pointwise step of {functional.name!r} in this process, not on the cluster, so each "
-        "build also moves the density and the potential at every point",
-        _reported,
-    )
+    report_local(functional)
     density = executor.run(density_variables, quadrature, functional.family.reads, matrices)
     energy, potential = np.zeros(len(quadrature.weights)), np.zeros_like(density)
     weighted = np.flatnonzero(quadrature.weights)
@@ -38,10 +34,18 @@ def at_points(
     def evaluate(starts: Iterator[int]) -> None:
         for start in starts:
             points = weighted[start : start + POINTS_AT_ONCE]
-            energy[points], derivatives = functional.evaluate(density.take(points, axis=-1))
+            energy[points], derivatives = functional.evaluate(density.take(points, axis=-1), 1)
             potential[..., points] = derivatives.reshape(*density.shape[:2], -1)
 
     deal(range(0, len(weighted), POINTS_AT_ONCE), evaluate, executor.settings.limits.threads)
-    require_finite(np, energy, functional)
-    require_finite(np, potential, functional)
+    require_finite(energy, functional)
+    require_finite(potential, functional)
     return density, energy, potential
+
+
+def report_local(functional: ExternalFunctional) -> None:
+    recording.report_fallback(
+        f"gpuxc runs the pointwise step of {functional.name!r} in this process, not on the cluster, so each "
+        "build also moves the density and the potential at every point",
+        _reported,
+    )

@@ -45,7 +45,7 @@ def xc_gradient(piece: TilePiece, functional: AnyFunctional, matrices: Array) ->
         energy[batch.tiles] = at.energy[0]
         return _on_batch(piece, batch, phi, at.potential, at.strength)
 
-    at_fixed_weights = _joined(piece, walk(piece, step, matrices)[0])
+    at_fixed_weights = _joined(piece, walk(piece, functional.family.reads, step, matrices)[0])
     return at_fixed_weights, on_points(piece, energy, out=np.zeros(piece.plan.point_count))
 
 
@@ -65,7 +65,7 @@ def potential_gradient(
         phi, v = batch.basis_values(variables), on_batch(piece, batch, potential)
         return _on_batch(piece, batch, phi, v, strength_of(piece, batch, variables, v))
 
-    return _joined(piece, walk(piece, step, matrices)[0])
+    return _joined(piece, walk(piece, variables, step, matrices)[0])
 
 
 def _on_batch(piece: TilePiece, batch: Batch, phi: Any, potential: Array, strength: Array) -> Gradients:

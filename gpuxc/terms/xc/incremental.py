@@ -7,7 +7,9 @@ smaller the change, the more of it is dropped or runs in FP32. The energy is sum
 import math
 from dataclasses import dataclass
 
-from ...backends.stages import Array
+import numpy as np
+
+from ...backends.stages import Array, report_shortage
 from ...functionals.variables import Variables
 from ...grid.tiles import TILE
 from .walk import TilePiece, less_memory
@@ -31,7 +33,7 @@ class PreviousBuild:
     xc_matrices: Array
     density: Array  # (spins, variables, tiles, TILE)
     potential: Array  # the same, without weights
-    sensitivity: Array  # (spins, tiles): what the density is exact enough for
+    sensitivity: np.ndarray  # (spins, tiles): what the density is exact enough for
 
     @property
     def step_tolerance(self) -> float:
@@ -39,13 +41,14 @@ class PreviousBuild:
 
     def helps(self, tolerance: float, variables: Variables, matrices: Array) -> bool:
         """Whether the change to these matrices is cheaper to integrate than they are, at its tolerance."""
-        return bool(
+        if not (
             (self.tolerance, self.variables, len(self.matrices)) == (tolerance, variables, len(matrices))
             and getattr(self.matrices, "device", None) == getattr(matrices, "device", None)
             and self.steps < MOST_STEPS
-            and tolerance * abs(matrices - self.matrices).sum() < self.step_tolerance * abs(matrices).sum()
-            and ROUNDING * abs(self.xc_matrices).max() < tolerance
-        )
+        ):
+            return False
+        is_small = tolerance * abs(matrices - self.matrices).sum() < self.step_tolerance * abs(matrices).sum()
+        return bool(is_small & (ROUNDING * abs(self.xc_matrices).max() < tolerance))  # one wait for a GPU
 
 
 def room_for_build(
@@ -54,7 +57,11 @@ def room_for_build(
     """A blank record for matrices (spins, n, n), if memory allows; and the piece with what is left."""
     xp, shape = piece.xp, (len(matrices), variables.rows, piece.plan.tile_count, TILE)
     size = 2 * (8 * math.prod(shape) + 2 * matrices.nbytes)
-    if piece.tolerance == 0 or size > MEMORY_SHARE * piece.device.free_memory(piece.limits):
+    if piece.tolerance == 0:
+        return None, piece
+    if size > MEMORY_SHARE * piece.device.free_memory(piece.limits):
+        if xp is np:
+            report_shortage("integrates the whole density in each cycle, not only its change")
         return None, piece
     record = PreviousBuild(
         variables=variables,
@@ -64,6 +71,6 @@ def room_for_build(
         xc_matrices=xp.empty_like(matrices),
         density=xp.empty(shape),
         potential=xp.empty(shape),
-        sensitivity=xp.empty(shape[::2]),
+        sensitivity=np.empty(shape[::2]),
     )
     return record, less_memory(piece, 2 * size)

@@ -1,5 +1,6 @@
 """The XC kernel, and the change of the XC matrix under trial density matrices."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -19,7 +20,19 @@ from ...grid.tiles import TILE
 from ...symbolic import Program, lift, variable
 from .density import exact_density
 from .potential import strength_of
-from .walk import TilePiece, contract, groups, less_memory, on_batch, on_points, walk
+from .walk import (
+    TilePiece,
+    contract,
+    groups,
+    less_memory,
+    on_batch,
+    on_points,
+    on_tiles,
+    room_for_results,
+    walk,
+)
+
+KERNEL_SHARE = 0.25  # of a GPU's free memory
 
 
 class XCKernel(NamedTuple):
@@ -49,7 +62,7 @@ def xc_kernel(piece: TilePiece, functional: Functional, matrices: Array) -> Arra
         density = exact_density(piece, batch, variables, spins).reshape(rows, -1, TILE)
         kernel[:, batch.tiles] = batch.pointwise(full_tensors(program, 2), density, parameters)[1 + rows :]
 
-    walk(piece, step, matrices)
+    walk(piece, variables, step, matrices)
     return on_points(piece, kernel, out=array_module(matrices).empty((rows * rows, piece.plan.point_count)))
 
 
@@ -61,29 +74,46 @@ def xc_kernel(piece: TilePiece, functional: Functional, matrices: Array) -> Arra
     trials=lambda plan, variables, *_: self_check.of_matrices(variables),
 )
 def response(piece: TilePiece, variables: Variables, kernel: Array, trials: Array) -> Array:
-    """For a kernel (rows, rows, points) and trial matrices (spins, sets, n, n), which it overwrites."""
-    (spins, sets), xp = trials.shape[:2], piece.xp
-    piece = less_memory(piece, trials.nbytes)
+    """For a kernel (rows, rows, points) and trial matrices (spins, sets, n, n)."""
+    (spins, sets), xp, results = trials.shape[:2], piece.xp, room_for_results(piece, trials)
+    piece, kernel_on = less_memory(piece, trials.nbytes), _by_batch(piece, kernel)
     for group in groups(piece, sets, spins):
         stack = xp.ascontiguousarray(moved(trials[:, group].swapaxes(0, 1), xp))
         # Solvers send ever smaller trials, and expect the same relative error of each.
         scales = abs(stack).max(axis=(1, 2, 3), keepdims=True).clip(1e-200, 1)
-        matrices = _respond(piece, variables, kernel, stack / scales)
+        matrices = _respond(piece, variables, kernel_on, stack / scales)
         matrices *= scales
-        trials[:, group] = moved(matrices, array_module(trials)).swapaxes(0, 1)
-    return trials
+        results[:, group] = moved(matrices, array_module(trials)).swapaxes(0, 1)
+    return results
 
 
-def _respond(piece: TilePiece, variables: Variables, kernel: Array, trials: Array) -> Array:
+def _by_batch(piece: TilePiece, kernel: Array) -> Callable[[Batch], Array]:
+    """A kernel from main memory stays on a GPU for a solver's next call, which may have edited it."""
+    if piece.xp is np or array_module(kernel) is not np:
+        return lambda batch: on_batch(piece, batch, kernel)
+    sent, in_tiles = piece.remembered.pop(XCKernel, (None, None))
+    if sent is None or in_tiles.device != piece.xp.cuda.Device() or not np.array_equal(sent, kernel):
+        del in_tiles
+        if kernel.nbytes > KERNEL_SHARE * piece.device.free_memory(piece.limits):
+            return lambda batch: on_batch(piece, batch, kernel)
+        sent, in_tiles = kernel.copy(), on_tiles(piece, slice(0, piece.plan.tile_count), kernel)
+        piece.xp.cuda.get_current_stream().synchronize()  # the next caller may be on another stream
+    piece.remembered[XCKernel] = sent, in_tiles
+    return lambda batch: in_tiles[..., batch.tiles, :]
+
+
+def _respond(
+    piece: TilePiece, variables: Variables, kernel_on: Callable[[Batch], Array], trials: Array
+) -> Array:
     """For trial matrices (sets, spins, n, n)."""
     sets, spins, size, _ = trials.shape
 
     def step(batch: Batch) -> None:
         phi = batch.basis_values(variables)
-        v = _change_of_potential(piece, batch, phi, variables, on_batch(piece, batch, kernel), spins, sets)
+        v = _change_of_potential(piece, batch, phi, variables, kernel_on(batch), spins, sets)
         contract(piece, batch, phi, v, strength_of(piece, batch, variables, v))
 
-    return walk(piece, step, trials.reshape(-1, size, size), sets * spins)[1].reshape(trials.shape)
+    return walk(piece, variables, step, trials.reshape(-1, size, size), sets * spins)[1].reshape(trials.shape)
 
 
 def _change_of_potential(
@@ -91,17 +121,18 @@ def _change_of_potential(
 ) -> Array:
     """Under the walk's trial matrices: (sets * spins, variables, tiles, TILE)."""
     xp, tolerance, rows, shape = piece.xp, piece.tolerance, len(kernel), batch.weights.shape
-    inputs = xp.empty((2 + rows * rows + rows, *shape))
-    inputs[0], inputs[1], inputs[2:-rows] = batch.weights, batch.peaks, kernel.reshape(-1, *shape)
-    scales = screening.kernel_sensitivity(spins, variables)
-    sensitivity = batch.pointwise(scales, inputs[:-rows], np.array([tolerance])).max(axis=-1)
+    kernel, scales = (
+        xp.ascontiguousarray(kernel).reshape(-1, *shape),
+        screening.kernel_sensitivity(spins, variables),
+    )
+    inputs = batch.weights[None], batch.peaks[None], kernel
+    sensitivity = batch.pointwise(scales, inputs, np.array([tolerance])).max(axis=-1)
     cutoffs = screening.density_cutoffs(
         tolerance, xp.tile(sensitivity, (sets, 1)), piece.plan.whole_tile_count
     )
     density = batch.density(phi, cutoffs)
     for channels in density.reshape(sets, rows, *shape):
-        inputs[-rows:] = channels
-        channels[...] = batch.pointwise(_kernel_times_density(rows, spins), inputs[2:], np.empty(0))
+        channels[...] = batch.pointwise(_kernel_times_density(rows, spins), (kernel, channels), np.empty(0))
     return density
 
 

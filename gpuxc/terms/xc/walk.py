@@ -9,6 +9,7 @@ import numpy as np
 from ...arrays import array_module, moved
 from ...backends.stages import Array, Batch, Result
 from ...execution.job import Piece
+from ...functionals.variables import Variables
 from ...grid import screening
 from ...grid.plan import Plan
 from ...grid.tiles import TILE
@@ -19,10 +20,16 @@ TilePiece: TypeAlias = Piece[Plan]
 
 
 def walk(
-    piece: TilePiece, step: Callable[[Batch], Result], matrices: Array, output_count: int = 0
+    piece: TilePiece,
+    variables: Variables,
+    step: Callable[[Batch], Result],
+    matrices: Array,
+    output_count: int = 0,
 ) -> tuple[list[Result], Array]:
     """The step's result on each batch, and the matrices that it contracts to."""
-    return piece.device.walk(piece.plan, step, moved(matrices, piece.xp), output_count, piece.limits)
+    return piece.device.walk(
+        piece.plan, step, moved(matrices, piece.xp), output_count, piece.limits, variables
+    )
 
 
 def contract(piece: TilePiece, batch: Batch, phi: Any, potential: Array, strength: Array) -> None:
@@ -36,15 +43,26 @@ def less_memory(piece: TilePiece, size: float) -> TilePiece:
 
 
 def groups(piece: TilePiece, sets: int, spins: int = 1) -> Iterator[slice]:
-    """Runs of sets of matrices, small enough to leave memory for every thread."""
-    set_bytes = 4 * 8 * spins * piece.plan.shells.function_count**2 * piece.limits.threads
-    step = int(max(1, min(MATRICES_AT_ONCE / spins, piece.limits.memory / set_bytes)))
+    """Runs of sets of matrices, small enough to leave the device memory for every thread."""
+    if sets <= 1:  # to ask a GPU for its room takes time
+        return iter([slice(0, 1)] * sets)
+    set_bytes = 4 * 8 * spins * piece.plan.shells.function_count**2 * piece.device.walkers(piece.limits)
+    step = int(max(1, min(MATRICES_AT_ONCE / spins, piece.device.free_memory(piece.limits) / set_bytes)))
     return (slice(start, start + step) for start in range(0, sets, step))
+
+
+def room_for_results(piece: TilePiece, matrices: Array) -> Array:
+    """The inputs themselves, unless a GPU could still fail and leave them to the CPU."""
+    return matrices if piece.xp is np else array_module(matrices).empty_like(matrices)
 
 
 def on_batch(piece: TilePiece, batch: Batch, values: Array) -> Array:
     """From contiguous values (..., points) in the caller's order to the batch's (..., tiles, TILE)."""
-    order = piece.plan.order[batch.tiles.start * TILE : batch.tiles.stop * TILE]
+    return on_tiles(piece, batch.tiles, values)
+
+
+def on_tiles(piece: TilePiece, tiles: slice, values: Array) -> Array:
+    order = piece.plan.order[tiles.start * TILE : tiles.stop * TILE]
     padded = np.pad(order, (0, -len(order) % TILE), mode="edge").reshape(-1, TILE)
     return piece.xp.asarray(values.take(array_module(values).asarray(padded), axis=-1))
 

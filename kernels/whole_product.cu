@@ -1,10 +1,10 @@
-// The products with the density matrix that gradient_sums.cu needs.
+// Products with the density matrix that are stored, for gga.cu and gradient_sums.cu.
 #include "gather.cuh"
 
 // Writes y = D x for one precision's cells of the whole, unfolded D. Rows of x and y begin x_length and y_length
 // apart. Grid: (blocks of columns, blocks of rows, tiles).
 template <class Real>
-__global__ __launch_bounds__(PRODUCT_THREADS, 1) void gradient_product(
+__global__ __launch_bounds__(PRODUCT_THREADS, 1) void whole_product(
     int size, int most_steps, const Real* __restrict__ matrix, const long long* __restrict__ row_start,
     const int* __restrict__ functions, const unsigned* __restrict__ masks, const int* __restrict__ needed,
     int x_length, const Real* __restrict__ x, int y_length, Real* __restrict__ y) {

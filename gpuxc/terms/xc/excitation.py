@@ -1,0 +1,71 @@
+"""The XC part of an excited state's energy, whose derivatives give its forces.
+
+With the ground state's density matrix D, the state's difference from it P, and its transition matrix X:
+
+    L = E[D] + v[D] . P + X . f[D] X / 2
+
+For a triplet of a closed shell, X is a spin density: alpha less beta.
+"""
+
+from functools import cache
+from itertools import chain
+
+import numpy as np
+
+from ...backends.stages import Array, Gradients
+from ...execution.executor import Executor
+from ...functionals.external import AnyFunctional
+from ...functionals.programs import indices
+from ...grid.quadrature import Quadrature
+from ...symbolic import Expr, Program, Recipe, dot, symbols, variable
+from .density import potential_matrices
+from .derivatives import Use, at_points
+from .gradient import potential_gradient
+
+
+def response_matrices(
+    executor: Executor, quadrature: Quadrature, functional: AnyFunctional, matrices: Array, triplet: bool
+) -> Array:
+    """For D, P and X as (3, spins, n, n): the derivatives of L - E by D and by X, as (2, spins, n, n)."""
+    by_ground, _, by_transition = _potentials(executor, quadrature, functional, matrices, triplet)
+    potentials = np.concatenate([by_ground, by_transition])
+    result = executor.run(potential_matrices, quadrature, functional.family.reads, potentials)
+    return result.reshape(2, *matrices.shape[1:])
+
+
+def gradients(
+    executor: Executor, quadrature: Quadrature, functional: AnyFunctional, matrices: Array, triplet: bool
+) -> Gradients:
+    """Of L, at fixed matrices and on a fixed grid."""
+    potentials = _potentials(executor, quadrature, functional, matrices, triplet)
+    potentials[0] += potentials[1]
+    stack, each = matrices.reshape(-1, *matrices.shape[-2:]), potentials.reshape(-1, *potentials.shape[2:])
+    return executor.run(potential_gradient, quadrature, functional.family.reads, stack, each)
+
+
+def _potentials(
+    executor: Executor, quadrature: Quadrature, functional: AnyFunctional, matrices: Array, triplet: bool
+) -> np.ndarray:
+    """(3, spins, variables, points)"""
+    spins, variables = matrices.shape[1], functional.family.variables
+    use = Use(Recipe(potentials, (spins, variables, triplet)), 3, spins, triplet or spins == 2)
+    values = at_points(executor, quadrature, functional, use, matrices.reshape(-1, *matrices.shape[-2:]))
+    return values.reshape(3, spins, variables, len(quadrature.weights))
+
+
+@cache
+def potentials(spins: int, variables: int, triplet: bool) -> Program:
+    """The derivatives of L - E by the variables of D, P and X: f P + k X X / 2, v, and f X."""
+    rows = range((2 if triplet else spins) * variables)
+    given = {index: variable(f"derivative {index}") for index in [(), *indices(len(rows), 3)]}
+    ground, p, x = densities = [symbols(name, spins * variables) for name in ("ground", "p", "x")]
+    if triplet:
+        p, x = [each / 2 for each in p + p], [*(each / 2 for each in x), *(-each / 2 for each in x)]
+
+    def times(vector: list[Expr], *index: int) -> Expr:
+        return dot([given[tuple(sorted((*index, last)))] for last in rows], vector)
+
+    own = range(len(ground))  # for a triplet, alpha's are also those by the total and by the spin density
+    by_ground = [times(p, i) + dot([times(x, i, j) for j in rows], x) / 2 for i in own]
+    outputs = [*by_ground, *(given[(i,)] for i in own), *(times(x, i) for i in own)]
+    return Program([*given.values(), *chain(*densities)], outputs)
