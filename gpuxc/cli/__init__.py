@@ -6,14 +6,16 @@ be picked first.
 """
 
 import argparse
-import os
+import errno
 import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
 from ..execution.cluster.errors import ClusterError
 from ..version import __version__
 from . import functionals, plot, profile, run, selftest, serve
-from .console import ExitStatus, UserError, notices_on_stderr, say
+from .console import ExitStatus, UserError, WriteError, notices_on_stderr, say, shown, silence
+from .interrupts import heeding_ctrl_c
 
 __all__ = ["main"]
 
@@ -28,21 +30,25 @@ def main(argv: Sequence[str] | None = None) -> int:
         finally:
             sys.stdout.flush()
     except BrokenPipeError:
-        # Python flushes both streams again at exit, and would complain of the same pipe.
         for stream in (sys.stdout, sys.stderr):
-            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+            silence(stream)
         return ExitStatus.BROKEN_PIPE
+    except OSError as error:  # a full disk, under standard output or a library's scratch file
+        if error.errno in (errno.ENOSPC, errno.EFBIG):
+            silence(sys.stdout)
+        say(f"gpuxc: error: {error}; check the free space and your rights, in PYSCF_TMPDIR too")
+        return ExitStatus.FAILED
 
 
 def _dispatch(argv: Sequence[str] | None) -> int:
     try:
         arguments = _parser().parse_args(argv)
-        with notices_on_stderr():
+        with heeding_ctrl_c(), notices_on_stderr():
             return arguments.execute(arguments)
     except UserError as error:
         say(f"gpuxc: error: {error}")
         return ExitStatus.BAD_INPUT
-    except ClusterError as error:
+    except (ClusterError, WriteError) as error:
         say(f"gpuxc: error: {error}")
         return ExitStatus.FAILED
     except MemoryError:
@@ -53,8 +59,13 @@ def _dispatch(argv: Sequence[str] | None) -> int:
         return ExitStatus.INTERRUPTED
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(shown(message, 400))
+
+
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="gpuxc",
         description="Molecular DFT through PySCF, with fast exchange-correlation integration.",
         epilog="example:\n  gpuxc run water.xyz --xc m05-2x --basis def2-svp\n\n"

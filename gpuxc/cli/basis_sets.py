@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Callable
 from contextlib import chdir
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,8 @@ from .console import UserError, logger, quote
 _NOT_ORBITAL = re.compile(r".*(fit|ri)|(weigend|demon|ahlrichs|sap|ecp).*|bfd(pp)?|ccecp(he|reg|28|36)?")
 _POLARISED_POPLE = re.compile(r"(6311?\+{0,2}g)\((?:[23]?[df]){1,2}(?:,(?:[23]?[pd]){1,2})?\)")
 
+VDZP = "Grimme vDZP"  # of wB97X-3c; PySCF takes it from the Basis Set Exchange's package
+
 # Families whose ECP PySCF files under another name. Every other basis has it under its own, or has none.
 _ECP_OF_FAMILY = (
     (r"(ma)?def2.*", "def2svp"),
@@ -24,11 +27,13 @@ _ECP_OF_FAMILY = (
     (r"(ccecp(?:he|reg|28|36)?)(aug)?ccpv.z", r"\1"),
     (r"bfdv.z", "bfd"),
     (r"qavgvszps", "ecpqvszp"),
+    (VDZP, VDZP),
 )
 
 # The share of the exact 1s energy that STO-3G still recovers, and no basis made for an ECP does.
 _CORE_SHARE = 0.95
 _LAST_DEF2_ALL_ELECTRON = 36  # krypton
+GHOST = "GHOST-"  # before an element, in PySCF
 
 
 def known_basis(text: str) -> str:
@@ -38,6 +43,10 @@ def known_basis(text: str) -> str:
     pople = _POLARISED_POPLE.fullmatch(name)
     if name in names or (pople and pople[1] in names):
         return name
+    if name in ("vdzp", "grimmevdzp"):
+        if find_spec("basis_set_exchange") is None:
+            raise UserError('the basis vDZP needs basis-set-exchange: install gpuxc\'s "dispersion" extra')
+        return VDZP
     if name in gto.basis.ALIAS:
         raise UserError(f"{quote(text)} is a fitting set or a potential; --basis takes an orbital basis")
     nearest = difflib.get_close_matches(name[:40], names, n=3, cutoff=0.7)
@@ -70,17 +79,22 @@ def fitting_basis(mol: gto.Mole, name: str, xc: str) -> dict[str, list]:
     default = df.addons.predefined_auxbasis(mol, name, xc)
     family = df.addons.predefined_auxbasis(mol, re.sub(r"^([0-9]+\+*g).*", r"\1", name), "HF")
     fitting, generated = {}, []
-    for symbol in sorted(set(mol.elements)):
+    for label in sorted(set(mol.elements)):
+        symbol = label.removeprefix(GHOST)
         candidates = [fit for fit in (default, family) if fit]
-        if gto.charge(symbol) > _LAST_DEF2_ALL_ELECTRON and symbol not in mol.ecp:
+        if gto.charge(symbol) > _LAST_DEF2_ALL_ELECTRON and not (
+            symbol in mol.ecp or (label != symbol and _ecp(name, symbol))
+        ):
             candidates = []  # the fitting sets for these elements leave out the core
         loaded = (_from_library(gto.basis.load, fit, symbol) for fit in candidates)
-        fitting[symbol] = next(filter(None, loaded), [])
-        if not fitting[symbol]:
-            generated.append(symbol)
+        fitting[label] = next(filter(None, loaded), [])
+        if not fitting[label]:
+            generated.append(label)
     if generated:
         logger.warning("no stored fitting basis suits %s, so one is generated", ", ".join(generated))
-    return fitting | {symbol: _generated_fit(symbol, mol.basis[symbol]) for symbol in generated}
+    return fitting | {
+        label: _generated_fit(label.removeprefix(GHOST), mol.basis[label]) for label in generated
+    }
 
 
 def _generated_fit(symbol: str, shells: list) -> list:

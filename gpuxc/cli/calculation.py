@@ -1,61 +1,87 @@
-"""From the command line's options to an accelerated PySCF calculation that is ready to run."""
+"""From a request and a geometry to an accelerated PySCF calculation that is ready to run."""
 
-import math
+import os
 import sys
-from argparse import Namespace
 from importlib.util import find_spec
 
-from pyscf import dft, gto
+from pyscf import dft, gto, lib
 
 from ..pyscf.attach import accelerate
-from ..pyscf.runnable import check_functional
-from . import exchange
-from .basis_sets import fitting_basis, known_basis, load_element
+from . import exchange, excitations, memory, solvents
+from .basis_sets import GHOST, fitting_basis, load_element
 from .console import UserError, logger, quote
-from .formats import Geometry, read_geometry
+from .formats import Geometry
+from .methods import Method, check_whole
+from .request import Request
 
 
-def prepare(options: Namespace) -> tuple[Geometry, dft.rks.KohnShamDFT]:
+def prepare(request: Request, method: Method, geometry: Geometry) -> dft.rks.KohnShamDFT:
     """Check all input, before anything costly, and set up the SCF."""
-    exchange.check_options(options)
-    geometry = read_geometry(options.file, options.unit)
-    basis = known_basis(options.basis)
-    _check_functional(options.xc)
-    mol = _molecule(geometry, basis, options)
+    if not (os.path.isdir(lib.param.TMPDIR) and os.access(lib.param.TMPDIR, os.W_OK)):
+        raise UserError(
+            f"cannot write in {quote(lib.param.TMPDIR)}; set PYSCF_TMPDIR to a folder for scratch files"
+        )
+    _check_file(request, geometry)
+    mol = _molecule(geometry, method.basis, request)
+    excitations.check_count(mol, request.excited)
+    if request.needs_hessian and mol.natm > 1 and not mol.nelec[1]:
+        raise UserError(
+            "PySCF has no Hessian where all electrons have one spin; leave out --frequencies and "
+            "--transition-state, and take differences of --forces"
+        )
 
-    mf = (dft.UKS if mol.spin else dft.RKS)(mol, xc=options.xc)
-    mf.grids.level = options.grid_level
-    mf.max_cycle = options.max_cycles
-    mf.chkfile = None
+    mf = (dft.UKS if mol.spin else dft.RKS)(mol, xc=method.xc)
+    mf.grids.level, mf.max_cycle, mf.chkfile = request.grid_level, request.max_cycles, None
+    memory.check_size(mf, request)
     try:
-        accelerate(mf, backend=options.backend, tolerance=options.tolerance, cluster=options.cluster)
+        accelerate(mf, backend=request.backend, tolerance=request.tolerance, cluster=request.cluster)
     except (RuntimeError, ValueError) as error:  # an unusable back end, tolerance or cluster
         raise UserError(str(error)) from None
-    _check_mixing(options.xc)
     _check_dispersion(mf)
+    check_whole(mf, method)
+    if request.nlc_grid_level is not None:
+        mf.nlcgrids.level = request.nlc_grid_level
+        if not mf.do_nlc():
+            logger.warning("%s has no VV10, so --nlc-grid-level changes nothing", request.xc)
     if mol.ecp:
         _choose_guess(mf)
-    if options.density_fit:
-        mf = exchange.approximated(mf, options, fitting_basis(mol, basis, options.xc))
-    return geometry, mf
+    if request.density_fit:
+        mf = exchange.approximated(mf, request, fitting_basis(mol, method.basis, method.xc))
+    if request.solvent is not None:
+        mf = solvents.solvated(mf, solvents.known_solvent(request.solvent), request.solvent_model or "pcm")
+    return mf
 
 
-def _molecule(geometry: Geometry, basis: str, options: Namespace) -> gto.Mole:
-    mol = gto.Mole(verbose=0, unit=geometry.unit or "angstrom")
+def _check_file(request: Request, geometry: Geometry) -> None:
+    if geometry.ghosts and (request.moves_atoms or request.frequencies or request.solvent is not None):
+        raise UserError(
+            "ghost atoms have no mass and no cavity; delete them for a geometry, frequencies or a solvent"
+        )
+    if geometry.asks_for_cartesian and not request.cartesian:
+        logger.warning("the file asks for Cartesian functions (6D), but these are spherical; add --cartesian")
+    if geometry.has_isotopes and request.needs_hessian:
+        logger.warning(
+            "the file's isotopes are ignored: the frequencies are for the elements' average masses"
+        )
+
+
+def _molecule(geometry: Geometry, basis: str, request: Request) -> gto.Mole:
+    mol = gto.Mole(verbose=0, unit=geometry.unit or "angstrom", cart=request.cartesian)
     mol.stdout = sys.stderr
-    mol.atom = list(zip(geometry.symbols, geometry.positions.tolist(), strict=True))
+    labels = [GHOST * (atom in geometry.ghosts) + symbol for atom, symbol in enumerate(geometry.symbols)]
+    mol.atom = list(zip(labels, geometry.positions.tolist(), strict=True))
     mol.basis, mol.ecp = {}, {}
-    for symbol, line in zip(geometry.symbols, geometry.lines, strict=True):
-        if symbol not in mol.basis:
+    for label, symbol, line in zip(labels, geometry.symbols, geometry.lines, strict=True):
+        if label not in mol.basis:
             try:
-                mol.basis[symbol], ecp = load_element(basis, symbol)
+                mol.basis[label], ecp = load_element(basis, symbol)
             except UserError as error:
                 raise UserError(f"line {line}: {error}") from None
-            if ecp:
+            if ecp and label == symbol:
                 mol.ecp[symbol] = ecp
 
-    core = sum(mol.ecp[symbol][0] for symbol in geometry.symbols if symbol in mol.ecp)
-    mol.charge, mol.spin = _charge_and_spin(geometry, options, sum(geometry.numbers) - core)
+    neutral = sum(gto.charge(label) - mol.ecp.get(label, [0])[0] for label in labels)
+    mol.charge, mol.spin = _charge_and_spin(geometry, request, neutral)
     mol.build(dump_input=False, parse_arg=False)
     if mol.nelec[0] > mol.nao:
         raise UserError(
@@ -65,17 +91,21 @@ def _molecule(geometry: Geometry, basis: str, options: Namespace) -> gto.Mole:
     return mol
 
 
-def _charge_and_spin(geometry: Geometry, options: Namespace, neutral_electrons: int) -> tuple[int, int]:
-    charge, spin = options.charge, options.spin
+def _charge_and_spin(geometry: Geometry, request: Request, neutral_electrons: int) -> tuple[int, int]:
+    charge, spin = request.charge, request.spin
     if charge is None:
         charge = geometry.charge or 0
         if charge:
-            logger.warning("charge %d is taken from the file; --charge overrides it", charge)
+            logger.warning(
+                "charge %d is taken from %s; --charge overrides it", charge, geometry.source_of("charge")
+            )
     # The file's spin belongs to the file's charge.
     if spin is None and geometry.spin is not None and charge == (geometry.charge or 0):
         spin = geometry.spin
         if spin:
-            logger.warning("spin %d (2S) is taken from the file; --spin overrides it", spin)
+            logger.warning(
+                "spin %d (2S) is taken from %s; --spin overrides it", spin, geometry.source_of("spin")
+            )
 
     electrons = neutral_electrons - charge
     if not 0 < electrons <= 2 * neutral_electrons + 10:
@@ -88,7 +118,7 @@ def _charge_and_spin(geometry: Geometry, options: Namespace, neutral_electrons: 
         if spin:
             logger.warning("an odd number of electrons: running a doublet; --charge and --spin change that")
     if not 0 <= spin <= electrons or (electrons - spin) % 2:
-        if options.spin is None:
+        if request.spin is None:
             raise UserError(
                 f"the file's multiplicity {spin + 1} is impossible with {electrons} electrons; "
                 "check its atoms and its charge, or give --charge and --spin"
@@ -110,34 +140,19 @@ def _choose_guess(mf: dft.rks.KohnShamDFT) -> None:
         mf.init_guess = "1e"
 
 
-def _check_functional(xc: str) -> None:
-    if not xc.strip(" ,"):  # PySCF would run with no exchange or correlation at all
-        raise UserError("--xc is empty; name a functional, such as pbe0 or m05-2x")
-    try:
-        check_functional(xc)
-    except (KeyError, NotImplementedError, ValueError) as error:
-        raise UserError(error.args[0] if error.args else f"PySCF cannot run {quote(xc)}") from None
-
-
-def _check_mixing(xc: str) -> None:
-    """Faults in a sum that PySCF's parser lets through."""
-    exact_exchange, components = dft.libxc.parse_xc(xc)
-    if not all(map(math.isfinite, [*exact_exchange, *(weight for _, weight in components)])):
-        raise UserError(f"the weights in {quote(xc)} must be finite numbers")
-    try:
-        dft.libxc.rsh_coeff(xc)
-    except (AssertionError, KeyError, ValueError):
-        raise UserError(f"{quote(xc)} needs one range-separation parameter, as in SR_HF(0.3)") from None
-
-
 def _check_dispersion(mf: dft.rks.KohnShamDFT) -> None:
     """Evaluate the correction once now: PySCF would find a fault in it only after the first SCF build."""
     try:
         if not mf.do_disp():
             return
         if find_spec("pyscf.dispersion") is None:
-            raise UserError(f"{quote(mf.xc)} adds a dispersion correction: pip install pyscf-dispersion")
+            raise UserError(
+                f"{quote(mf.xc)} adds a dispersion correction: pip install pyscf-dispersion, "
+                'or gpuxc\'s "dispersion" extra'
+            )
         mf.get_dispersion()
     except (RuntimeError, ValueError) as error:
         reason = str(error) or "unknown version"
-        raise UserError(f"no dispersion correction for {quote(mf.xc)}: {reason}") from None
+        raise UserError(
+            f"no dispersion correction for {quote(mf.xc)}: {reason}; try -d3bj, -d3zero or -d4"
+        ) from None

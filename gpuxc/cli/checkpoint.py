@@ -1,9 +1,10 @@
 """`--checkpoint`: save the orbitals as PySCF's chkfile after each SCF cycle, and resume from it.
 
-PySCF writes the file but never reads it, since its loader passes the stored molecule to `eval`. Only arrays
+PySCF never reads the file here, since its loader passes the stored molecule to `eval`. Only arrays
 of numbers are read back.
 """
 
+import io
 import json
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,9 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pyscf import gto
 from pyscf.data.nist import BOHR
-from pyscf.scf import chkfile
 
-from .console import UserError, logger, quote
+from .console import UserError, logger, quote, shown
 from .saving import check_replaceable, replacing
 
 SAME_GEOMETRY = 2e-3  # bohr; a PDB file rounds by half of that
@@ -57,14 +57,19 @@ class Checkpoint:
 
     def save(self, scf: dict[str, Any]) -> None:
         """From the variables of PySCF's SCF loop. A full disk does not end the calculation."""
+        # In memory first, since HDF5 can end the process when a write fails.
+        with h5py.File(content := io.BytesIO(), "w") as file:
+            file["mol"], file[INPUT_GEOMETRY] = scf["mol"].dumps(), self.input_coordinates
+            for name in ("e_tot", "mo_energy", "mo_coeff", "mo_occ"):
+                file[f"scf/{name}"] = np.asarray(scf[name])
         try:
             with replacing(self.path) as draft:
-                results = (scf[name] for name in ("e_tot", "mo_energy", "mo_coeff", "mo_occ"))
-                chkfile.dump_scf(scf["mol"], str(draft), *results)
-                chkfile.dump(str(draft), INPUT_GEOMETRY, self.input_coordinates)
-        except (OSError, RuntimeError) as error:  # h5py raises either
+                draft.write_bytes(content.getvalue())
+        except OSError as error:
             if not self.has_warned:
-                logger.warning("cannot save %s, so it stays as it was: %s", quote(str(self.path)), error)
+                logger.warning(
+                    "cannot save %s, so it stays as it was: %s", quote(str(self.path)), error.strerror
+                )
             self.has_warned = True
 
     def _read(self, mol: gto.Mole) -> _Saved:
@@ -86,7 +91,9 @@ class Checkpoint:
         return bool(abs(coordinates - self.input_coordinates).max() < SAME_GEOMETRY)
 
     def _refusal(self, fault: str) -> UserError:
-        return UserError(f"{self.path} {fault}; it is left as it is, so give --checkpoint another name")
+        return UserError(
+            f"{shown(self.path)} {fault}; it is left as it is, so give --checkpoint another name"
+        )
 
 
 def _molecule(stored: dict[str, Any]) -> gto.Mole:
@@ -112,7 +119,7 @@ def _difference(mol: gto.Mole, saved: gto.Mole) -> str | None:
         return f"state: charge {saved.charge} and spin {saved.spin}"
     layout = [gto.ATOM_OF, gto.ANG_OF, gto.NPRIM_OF, gto.NCTR_OF]
     same_basis = (
-        not saved.cart
+        saved.cart == bool(mol.cart)
         and np.array_equal(mol._bas[:, layout], saved._bas[:, layout])
         and np.allclose(_primitives(mol), _primitives(saved), rtol=1e-6)
     )

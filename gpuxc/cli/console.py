@@ -3,13 +3,18 @@
 import logging
 import os
 import sys
+import threading
+import time
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from enum import IntEnum
 from pathlib import Path
+from typing import TextIO
 
 logger = logging.getLogger("gpuxc")
+LONGEST_NAME, LONGEST_LINE = 200, 900
+REMINDER_SECONDS = 15
 
 
 class ExitStatus(IntEnum):
@@ -25,14 +30,69 @@ class UserError(Exception):
     """A mistake in the input. The message names the cause and the cure, and is shown with no traceback."""
 
 
+class WriteError(Exception):
+    """A file or standard output could not be written. The result has been shown all the same."""
+
+
 def say(line: str) -> None:
-    """Write a line to standard error."""
-    print(line, file=sys.stderr, flush=True)
+    """Write one line to standard error, whatever a user's text has put into it."""
+    print(shown(line, LONGEST_LINE), file=sys.stderr, flush=True)
 
 
-def progress_writer(wanted: bool | None) -> Callable[[str], None]:
-    """`say`, or silence. Unless the user has chosen, progress shows only on a terminal."""
-    return say if (sys.stderr.isatty() if wanted is None else wanted) else lambda line: None
+def shown(text: object, limit: int = LONGEST_NAME) -> str:
+    """With control characters escaped, and a long middle left out."""
+    text = str(text)
+    text = text if len(text) <= limit else f"{text[: limit // 2]}...{text[-limit // 2 :]}"
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+
+
+def show_result(lines: Iterable[str]) -> None:
+    """On standard output. If that is full, the result goes to standard error."""
+    text = "\n".join(lines)
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        silence(sys.stdout)
+        print(text, file=sys.stderr)
+        raise WriteError(f"cannot write the result ({error.strerror}), so it stands above") from None
+
+
+def silence(stream: TextIO) -> None:
+    """Python flushes it again at exit, and would complain of the same fault."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+class Progress:
+    """Lines on standard error. Unless the user has chosen, they show only on a terminal."""
+
+    def __init__(self, wanted: bool | None) -> None:
+        self._shows, self._start = sys.stderr.isatty() if wanted is None else wanted, time.perf_counter()
+
+    def __call__(self, line: str) -> None:
+        if self._shows:
+            say(line)
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._start
+
+    @contextmanager
+    def step(self, doing: str) -> Iterator[None]:
+        """Work that has no cycles to show."""
+        self(doing)
+        done = threading.Event()
+
+        def remind() -> None:
+            while not done.wait(REMINDER_SECONDS):
+                self(f"still {doing}  {self.seconds:7.1f} s")
+
+        threading.Thread(target=remind, daemon=True).start()
+        try:
+            yield
+        finally:
+            done.set()
 
 
 def quote(text: str, limit: int = 60) -> str:
@@ -42,23 +102,30 @@ def quote(text: str, limit: int = 60) -> str:
 
 def check_writable(path: Path) -> None:
     """Before a long calculation, so that its result is not lost."""
-    if (
-        path.is_dir()
-        or not path.parent.is_dir()
-        or not os.access(path if path.exists() else path.parent, os.W_OK)
-    ):
+    try:
+        place = path if path.exists() else path.parent
+        is_writable = not path.is_dir() and path.parent.is_dir() and os.access(place, os.W_OK)
+    except OSError:  # such as a name that is too long
+        is_writable = False
+    if not is_writable:
         raise UserError(f"cannot write {quote(str(path))}; name a file in a folder that you can write to")
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        with suppress(OSError):
+            say(f"gpuxc: note: {record.getMessage()}")
 
 
 @contextmanager
 def notices_on_stderr() -> Iterator[None]:
     """Show gpuxc's notices and the libraries' warnings as plain lines."""
-    handler = logging.StreamHandler(sys.stderr)
-    handler.setFormatter(logging.Formatter("gpuxc: note: %(message)s"))
-    logger.addHandler(handler)
+    logger.addHandler(handler := _Notes())
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: logger.warning("%s", str(message).strip())
+            warnings.showwarning = lambda message, *_, **__: logger.warning(
+                "%s", " ".join(str(message).split())
+            )
             yield
     finally:
         logger.removeHandler(handler)

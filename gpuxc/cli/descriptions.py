@@ -59,7 +59,7 @@ def describe(xc: str, aliases: list[str] | None = None, citations: list[str] | N
     return Description(
         xc,
         aliases or [],
-        native.family.name if native.terms else "HF",
+        native.family.rung if native.terms else "HF",
         native.exact_exchange,
         native.long_range_exchange if native.omega else native.exact_exchange,
         native.omega,

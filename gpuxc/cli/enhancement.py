@@ -8,7 +8,7 @@ from pyscf.dft import libxc
 
 from ..functionals import Family, Functional
 from ..functionals.formula import INVARIANTS, THRESHOLD, parameter
-from ..pyscf.runnable import check_functional
+from ..pyscf.runnable import check_functional, reads_laplacian
 from ..symbolic import evaluate
 from .console import UserError, logger, quote
 from .descriptions import describe, look_up
@@ -35,6 +35,8 @@ def curves(xc: str, s: np.ndarray, radii: list[float], alphas: list[float]) -> l
         raise UserError(f"{quote(xc)} is exact exchange alone, which has no enhancement factor")
     if all("_C_" in name for name, _ in facts.components) and not any(radii):
         raise UserError(f"{quote(xc)} is correlation alone, which vanishes at r_s = 0; try --rs 2")
+    if reads_laplacian(xc):
+        raise UserError(f"{quote(xc)} depends on the Laplacian, for which this plot has no axis; try r2scan")
     if not facts.native:
         _check_libxc(xc, radii)
         logger.warning("libxc evaluates %s: %s", xc, facts.why_not_native)
@@ -62,7 +64,7 @@ def enhancement_factor(
         energy = rho * libxc.eval_xc1(functional, rows, spin=0, deriv=0)[0]
     else:
         # The bare formulas: their density thresholds would cut off the low-density limit.
-        variables = {**dict(zip(INVARIANTS[1], (rho, gradient**2, tau), strict=True)), THRESHOLD: 0.0}
+        variables = {**dict(zip(INVARIANTS[1], (rho, gradient**2, tau), strict=False)), THRESHOLD: 0.0}
         energy = np.zeros_like(rho)
         for term in functional.terms:
             values = {parameter(name): value for name, value in term.parameters.items()}

@@ -1,6 +1,5 @@
 """`--exchange`: how Coulomb and a hybrid's exact exchange are approximated."""
 
-from argparse import Namespace
 from typing import Any
 
 import numpy as np
@@ -9,28 +8,24 @@ from pyscf import df
 from ..pyscf.convergence import has_exchange
 from ..terms.exchange import build
 from .console import UserError, logger
+from .request import Request
 
 EARLY_GRID_LEVEL, FINAL_GRID_LEVEL = 0, 2
 KEPT_PRODUCT = 30  # the tensor has no row for a pair whose overlap is under exp(-this)
 TENSOR_SHARE = 0.7  # of max_memory
 
 
-def check_options(options: Namespace) -> None:
-    if options.exchange and not options.density_fit:
-        raise UserError(
-            f"--no-density-fit asks for exact integrals, and --exchange {options.exchange} does not"
-        )
-
-
-def approximated(mf: Any, options: Namespace, fitting_basis: dict[str, list]) -> Any:
-    if options.exchange == "seminumerical" and has_exchange(mf):
+def approximated(mf: Any, request: Request, fitting_basis: dict[str, list]) -> Any:
+    if request.exchange == "seminumerical" and has_exchange(mf):
         from pyscf.sgx import sgx_fit
 
+        if request.needs_hessian:
+            raise UserError("PySCF has no Hessian with --exchange seminumerical; use --exchange fitted")
         mf = sgx_fit(mf, auxbasis=fitting_basis, pjs=True)
         mf.with_df.set(grids_level_i=EARLY_GRID_LEVEL, grids_level_f=FINAL_GRID_LEVEL)
         return mf
-    if options.exchange == "seminumerical":
-        logger.warning("%s has no exact exchange, so --exchange changes nothing", options.xc)
+    if request.exchange == "seminumerical":
+        logger.warning("%s has no exact exchange, so --exchange changes nothing", request.xc)
     elif has_exchange(mf) and mf.mol.nao >= build.CROSSOVER:
         logger.warning(
             "from about %d basis functions on, --exchange seminumerical is faster than fitted exchange, "
@@ -46,9 +41,9 @@ def approximated(mf: Any, options: Namespace, fitting_basis: dict[str, list]) ->
     return mf.density_fit(auxbasis=fitting_basis)
 
 
-def method_of(mf: Any, options: Namespace) -> str | None:
+def method_of(mf: Any, request: Request) -> str | None:
     """Of exact exchange, if there is any."""
-    return (options.exchange or ("fitted" if options.density_fit else "exact")) if has_exchange(mf) else None
+    return (request.exchange or ("fitted" if request.density_fit else "exact")) if has_exchange(mf) else None
 
 
 def _tensor_megabytes(mf: Any, fitting_basis: dict[str, list]) -> float:

@@ -1,16 +1,18 @@
-"""`gpuxc run --optimize`: relax the geometry with geomeTRIC."""
+"""`--optimize` and `--transition-state`: move the atoms with geomeTRIC."""
 
-import itertools
-import os
 import tempfile
-from argparse import Namespace
 from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from .console import UserError
-from .saving import check_replaceable, replacing
+import numpy as np
+from pyscf import lib
+
+from . import properties
+from .console import Progress, UserError, logger, shown
+from .ground_state import Solver
+from .request import Request
 
 # geomeTRIC configures the root logger from a file, by default to print some hundred lines.
 SILENT_LOGGING = """\
@@ -26,75 +28,80 @@ handlers=
 """
 
 
-class _ScfFailed(Exception):
-    """Forces from an SCF that has not converged would lead the search astray."""
+class _GaveUp(Exception):
+    """The steps are used up, or an SCF has not converged, whose forces would lead the search astray."""
 
 
-def destination(options: Namespace) -> Path:
-    """Where the final geometry will go, checked before any work. Only a file that was named is replaced."""
+def check_installed() -> None:
     if find_spec("geometric") is None:
-        raise UserError('--optimize needs geomeTRIC: pip install geometric, or gpuxc\'s "optimize" extra')
-    if options.output is not None:
-        path = Path(options.output)
-    else:
-        stem = "geometry" if options.file == "-" else Path(options.file).stem
-        names = (f"{stem}-optimized{f'-{n}' if n > 1 else ''}.xyz" for n in itertools.count(1))
-        path = next(Path(name) for name in names if not os.path.lexists(name))
-    if options.checkpoint and os.path.realpath(path) == os.path.realpath(options.checkpoint):
-        raise UserError("--output and --checkpoint name one file; give each its own")
-    check_replaceable(path)
-    return path
+        raise UserError(
+            'moving the atoms needs geomeTRIC: pip install geometric, or gpuxc\'s "optimize" extra'
+        )
 
 
 def optimize(
-    gradient: Any, path: Path, max_steps: int, progress: Callable[[str], None]
-) -> tuple[Any, dict[str, Any]]:
-    """The SCF object at the last geometry, and the facts of the optimisation. Every step is saved."""
+    mf: Any, request: Request, solver: Solver, progress: Progress, save: Callable[[str], None]
+) -> dict[str, Any]:
+    """Leaves `mf` at the last geometry. Every step is saved, as XYZ."""
+    from geometric.errors import Error as SearchError
     from pyscf.geomopt import geometric_solver
 
-    scanner, steps = gradient.as_scanner(), itertools.count(1)
-
-    def finish_step(step: dict[str, Any]) -> None:
-        force = abs(step["gradients"]).max()
-        progress(f"step {next(steps):4d}  E = {step['energy']:17.10f}  max force = {force:8.2e}")
-        if not scanner.converged:
-            raise _ScfFailed
-        write_xyz(path, step["mol"], step["energy"])
-
-    converged = True
-    if scanner.mol.natm == 1:
-        write_xyz(path, scanner.mol, scanner(scanner.mol)[0])
-    else:
-        with tempfile.TemporaryDirectory() as folder:
-            (settings := Path(folder) / "log.ini").write_text(SILENT_LOGGING)
-            try:
-                converged, _ = geometric_solver.kernel(
-                    scanner, False, callback=finish_step, maxsteps=max_steps, logIni=str(settings)
-                )
-            except _ScfFailed:
-                converged = False
-    mol = scanner.base.mol
-    return scanner.base, {
+    surface, converged = _Surface(mf, request, solver, progress, save), True
+    options = {"transition": True, "hessian": True} if request.transition_state else {}
+    with tempfile.TemporaryDirectory(dir=lib.param.TMPDIR) as folder:
+        (settings := Path(folder) / "log.ini").write_text(SILENT_LOGGING)
+        try:
+            surface(mf.mol)  # the first Hessian needs its SCF
+            if mf.mol.natm > 1:
+                with progress.step("searching for the saddle" if options else "relaxing the geometry"):
+                    converged, _ = geometric_solver.kernel(
+                        surface, False, maxsteps=request.max_steps, logIni=str(settings), **options
+                    )
+        except _GaveUp:
+            converged = False
+        except (SearchError, np.linalg.LinAlgError) as error:
+            logger.warning(
+                "geomeTRIC has given up (%s); start from another geometry", shown(repr(error), 200)
+            )
+            converged = False
+    rows = zip(mf.mol.elements, mf.mol.atom_coords(unit="angstrom").tolist(), strict=True)
+    return {
         "optimized": converged,
-        "steps": next(steps) - 1,
-        "geometry": [
-            [symbol, *xyz] for symbol, xyz in zip(mol.elements, _angstroms(mol).tolist(), strict=True)
-        ],
-        "output": str(path),
+        "steps": surface.steps,
+        "geometry": [[symbol, *xyz] for symbol, xyz in rows],
     }
 
 
-def write_xyz(path: Path, mol: Any, energy: float) -> None:
+class _Surface(lib.GradScanner):
+    """As PySCF's own, but each SCF is the solver's."""
+
+    def __init__(
+        self, mf: Any, request: Request, solver: Solver, progress: Progress, save: Callable[[str], None]
+    ) -> None:
+        self.base, self.mol, self.verbose, self.stdout, self.steps = mf, mf.mol, 0, mf.stdout, 0
+        self._request, self._solver, self._progress, self._save = request, solver, progress, save
+
+    def __call__(self, mol: Any) -> tuple[float, np.ndarray]:
+        mf = self.base
+        if self.steps and abs(mol.atom_coords() - mf.mol.atom_coords()).max() < 1e-7:
+            return mf.e_tot, self._gradient
+        if self.steps == self._request.max_steps:
+            raise _GaveUp
+        guess = None if mf.mo_coeff is None else mf.make_rdm1()
+        self._solver.converge(mf.reset(mol.copy()), guess)
+        self.steps += 1
+        if not mf.converged:
+            raise _GaveUp
+        self._gradient: np.ndarray = properties.gradient(mf, self._request)
+        self._progress(
+            f"step {self.steps:4d}  E = {mf.e_tot:17.10f}  max force = {abs(self._gradient).max():8.2e}"
+        )
+        self._save(_as_xyz(mf.mol, mf.e_tot))
+        return mf.e_tot, self._gradient
+
+
+def _as_xyz(mol: Any, energy: float) -> str:
     lines = [str(mol.natm), f"charge={mol.charge} multiplicity={mol.spin + 1} energy_hartree={energy:.10f}"]
-    for symbol, (x, y, z) in zip(mol.elements, _angstroms(mol), strict=True):
+    for symbol, (x, y, z) in zip(mol.elements, mol.atom_coords(unit="angstrom"), strict=True):
         lines.append(f"{symbol:2s} {x:16.10f} {y:16.10f} {z:16.10f}")
-    text = "\n".join(lines) + "\n"
-    if path.exists() and not path.is_file():  # a pipe or a device
-        path.write_text(text)
-        return
-    with replacing(path) as draft:
-        draft.write_text(text)
-
-
-def _angstroms(mol: Any) -> Any:
-    return mol.atom_coords(unit="angstrom")
+    return "\n".join(lines) + "\n"

@@ -3,15 +3,17 @@
 import argparse
 import math
 from collections.abc import Callable
+from dataclasses import fields
 from pathlib import Path
 
 from .console import quote
+from .request import Request
 
 MAX_GRID_LEVEL = 9  # PySCF's finest
 
 
 def add_calculation_options(parser: argparse.ArgumentParser) -> None:
-    """Add what `calculation.prepare` reads."""
+    """Add a `Request`'s fields, and the files."""
     molecule = parser.add_argument_group("molecule")
     molecule.add_argument(
         "file", metavar="FILE", help="XYZ, PDB, MOL, SDF or Gaussian input; - for standard input"
@@ -34,13 +36,24 @@ def add_calculation_options(parser: argparse.ArgumentParser) -> None:
 
     method = parser.add_argument_group("method")
     method.add_argument("--xc", required=True, metavar="NAME", help="functional, as PySCF spells it")
-    method.add_argument("--basis", required=True, metavar="NAME", help="basis set; its ECP comes with it")
+    method.add_argument(
+        "--basis", metavar="NAME", help="basis set; its ECP comes with it. A 3c method has its own"
+    )
+    method.add_argument("--cartesian", action="store_true", help="Cartesian functions: 6 d, 10 f and so on")
+    method.add_argument("--solvent", metavar="NAME", help="such as water, methanol, dmso or toluene")
+    method.add_argument("--solvent-model", type=str.lower, choices=("pcm", "smd"), help="(default: pcm)")
     method.add_argument(
         "--grid-level",
         type=whole_number(lowest=0, highest=MAX_GRID_LEVEL),
         default=3,
         metavar="L",
         help=f"PySCF's grid level, 0 to {MAX_GRID_LEVEL} (default: %(default)s)",
+    )
+    method.add_argument(
+        "--nlc-grid-level",
+        type=whole_number(lowest=0, highest=MAX_GRID_LEVEL),
+        metavar="L",
+        help="the same for VV10, for which 1 is much faster (default: PySCF's, 3)",
     )
     method.add_argument(
         "--no-density-fit",
@@ -61,13 +74,21 @@ def add_calculation_options(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="give up after so many SCF cycles (default: %(default)s)",
     )
+    method.add_argument(
+        "--stability", action="store_true", help="check the solution, and follow an instability down"
+    )
 
     jobs = parser.add_argument_group("beyond the energy")
     jobs.add_argument("--forces", action="store_true", help="the force on each atom, in hartree/bohr")
     jobs.add_argument(
-        "--grid-response", action="store_true", help="in forces, count how the grid moves with the atoms"
+        "--grid-response", action="store_true", help="in forces and Hessians, count how the grid moves"
     )
     jobs.add_argument("--optimize", action="store_true", help="relax the geometry first, with geomeTRIC")
+    jobs.add_argument(
+        "--transition-state",
+        action="store_true",
+        help="search for a saddle instead, and give its frequencies",
+    )
     jobs.add_argument("--output", metavar="XYZ", help="for the final geometry (default: NAME-optimized.xyz)")
     jobs.add_argument(
         "--max-steps",
@@ -77,11 +98,20 @@ def add_calculation_options(parser: argparse.ArgumentParser) -> None:
         help="give up after so many geometries (default: %(default)s)",
     )
     jobs.add_argument(
+        "--frequencies", action="store_true", help="harmonic wavenumbers, enthalpy and free energy"
+    )
+    jobs.add_argument(
+        "--temperature", type=_temperature, metavar="KELVIN", help="for those (default: 298.15)"
+    )
+    jobs.add_argument(
         "--excited",
         type=whole_number(lowest=0),
         default=0,
         metavar="N",
         help="the N lowest excited states, by TDA",
+    )
+    jobs.add_argument(
+        "--spectrum", type=Path, metavar="PICTURE", help="draw their absorption to a .png or .svg file"
     )
 
     long_runs = parser.add_argument_group("long runs")
@@ -116,6 +146,10 @@ def add_calculation_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def request_of(options: argparse.Namespace) -> Request:
+    return Request(**{field.name: getattr(options, field.name) for field in fields(Request)})
+
+
 def whole_number(lowest: float = -math.inf, highest: float = math.inf) -> Callable[[str], int]:
     def convert(text: str) -> int:
         try:
@@ -130,11 +164,20 @@ def whole_number(lowest: float = -math.inf, highest: float = math.inf) -> Callab
     return convert
 
 
-def _tolerance(text: str) -> float:
+def number_or_nan(text: str) -> float:
     try:
-        tolerance = float(text)
+        return float(text)
     except ValueError:
-        tolerance = math.nan
-    if not 0 <= tolerance < math.inf:
+        return math.nan
+
+
+def _temperature(text: str) -> float:
+    if not 0.01 <= (kelvin := number_or_nan(text)) <= 1e5:
+        raise argparse.ArgumentTypeError(f"must be in kelvin, from 0.01 to 100000, not {quote(text)}")
+    return kelvin
+
+
+def _tolerance(text: str) -> float:
+    if not 0 <= (tolerance := number_or_nan(text)) < math.inf:
         raise argparse.ArgumentTypeError(f"must be 0 or a positive number such as 1e-8, not {quote(text)}")
     return tolerance

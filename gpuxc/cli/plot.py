@@ -1,15 +1,16 @@
 """`gpuxc plot`: enhancement factors against the reduced gradient."""
 
 import argparse
-import io
 import math
 from collections.abc import Callable
-from importlib.util import find_spec
 from itertools import cycle, product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .console import ExitStatus, UserError, quote, say
+from .destinations import check_picture, picture
+from .options import number_or_nan
+from .saving import save
 
 if TYPE_CHECKING:
     from .enhancement import Curve
@@ -20,7 +21,6 @@ examples:
   gpuxc plot S71 B88 PW91 G96 --against x --up-to 40 -o gill.svg
   gpuxc plot M05-2X --rs 0 2 10 inf --alpha 0.2 -o m05-2x.png"""
 
-FORMATS = (".png", ".svg")
 DEFAULT_RANGE = {"s": 3.0, "x": 25.0}
 MAX_CURVES = 24
 AXIS_LABELS = {
@@ -64,17 +64,9 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    suffix = options.output.suffix.lower()
-    if suffix not in FORMATS:
-        raise UserError(
-            f"cannot tell the format of {quote(str(options.output))}; end its name in .png or .svg"
-        )
-    if find_spec("matplotlib") is None:
-        raise UserError("drawing needs Matplotlib: pip install 'gpuxc[plot]'")
-    picture = io.BytesIO()  # a fault while drawing must not spoil an existing file
-    draw(options).savefig(picture, format=suffix[1:], dpi=150, metadata={"Date": None})
+    check_picture(options.output, "drawing")
     try:
-        options.output.write_bytes(picture.getvalue())
+        save(options.output, picture(draw(options), options.output))
     except OSError as error:
         raise UserError(f"cannot write {quote(str(options.output))}: {error.strerror}") from None
     say(f"wrote {options.output}")
@@ -138,11 +130,7 @@ def _alpha(alpha: float) -> str:
 
 def _number(lowest: float, highest: float) -> Callable[[str], float]:
     def convert(text: str) -> float:
-        try:
-            number = float(text)
-        except ValueError:
-            number = math.nan
-        if not lowest <= number <= highest:
+        if not lowest <= (number := number_or_nan(text)) <= highest:
             raise argparse.ArgumentTypeError(
                 f"must be a number from {lowest:g} to {highest:g}, not {quote(text)}"
             )

@@ -5,13 +5,13 @@ import json
 import sys
 import time
 from contextlib import redirect_stdout
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from ..pyscf.blas import load_pyscf_on_fast_blas
-from . import run
-from .console import UserError, check_writable, quote
+from . import results, run
+from .console import show_result
+from .destinations import Destinations
 from .options import add_calculation_options
 
 EXAMPLES = """\
@@ -41,26 +41,24 @@ def add_parser(subparsers: argparse._SubParsersAction) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    _check_outputs(options)
-    load_pyscf_on_fast_blas()
-    from ..profiling import profile
+    with Destinations(options) as files:
+        load_pyscf_on_fast_blas()
+        from ..profiling import profile, views
 
-    with redirect_stdout(sys.stderr):
-        with profile() as report:
-            mf, result = run.calculate(options)
-        comparison = {"comparison": compare(mf)} if options.compare else {}
-    if options.json:
-        print(json.dumps(result | {"profile": report.as_dict()} | comparison))
-    else:
-        print(*run.lines(result), "", report, *map(_comparison_line, comparison.values()), sep="\n")
-    try:
+        with redirect_stdout(sys.stderr):
+            with profile() as report:
+                mf, result = run.calculate(options, files)
+            comparison = {"comparison": compare(mf)} if options.compare else {}
+        if options.json:
+            show_result([json.dumps(result | {"profile": report.as_dict()} | comparison)])
+        else:
+            show_result(
+                [*results.lines(result), "", str(report), *map(_comparison_line, comparison.values())]
+            )
         if options.trace:
-            report.save_trace(options.trace)
-        if options.plot:
-            report.save_plot(options.plot)
-    except OSError as error:
-        raise UserError(f"cannot write {quote(str(error.filename))}: {error.strerror}") from None
-    return run.status_of(result)
+            files.write("trace", report._trace().encode())
+        files.draw("plot", lambda: views.figure(report.as_dict()))
+        return run.finish(result, files)
 
 
 def compare(mf: Any) -> dict[str, float]:
@@ -91,12 +89,3 @@ def _comparison_line(facts: dict[str, float]) -> str:
         "one XC build: gpuxc {seconds:.3f} s, PySCF {pyscf_seconds:.3f} s ({ratio:.1f} times); "
         "they differ by {energy_error:.1e} in the energy and {matrix_error:.1e} in the matrix"
     ).format(ratio=facts["pyscf_seconds"] / facts["seconds"], **facts)
-
-
-def _check_outputs(options: argparse.Namespace) -> None:
-    if options.plot and options.plot.suffix.lower() not in (".png", ".svg"):
-        raise UserError(f"cannot tell the format of {quote(str(options.plot))}; end its name in .png or .svg")
-    if options.plot and find_spec("matplotlib") is None:
-        raise UserError("--plot needs Matplotlib: pip install 'gpuxc[plot]'")
-    for path in filter(None, (options.trace, options.plot)):
-        check_writable(path)

@@ -1,45 +1,26 @@
-"""What `gpuxc run` computes from a converged SCF."""
+"""What `gpuxc run` reads off a converged SCF."""
 
-from argparse import Namespace
 from typing import Any
 
-from .console import UserError, logger
+import numpy as np
+
+from .request import Request
 
 EV_A_HARTREE = 27.211386245988
 
 
-def gradient_of(mf: Any, options: Namespace) -> Any:
-    return mf.nuc_grad_method().set(grid_response=options.grid_response)
+def gradient(mf: Any, request: Request) -> np.ndarray:
+    return mf.nuc_grad_method().set(grid_response=request.grid_response).kernel()
 
 
-def forces(mf: Any, options: Namespace) -> dict[str, Any]:
-    return {"forces": (0.0 - gradient_of(mf, options).kernel()).tolist()}
-
-
-def check_state_count(mol: Any, count: int) -> None:
-    available = sum(n * (mol.nao - n) for n in mol.nelec[: 2 if mol.spin else 1])
-    if count > available:
-        raise UserError(
-            f"this basis has only {available} single excitations; lower --excited, or choose a larger one"
-        )
-
-
-def excitations(mf: Any, count: int) -> dict[str, Any]:
-    tda = mf.TDA().set(nstates=count)
-    if mf.do_nlc():
-        logger.warning("as in PySCF, the excitations leave out the response of VV10")
-    tda.kernel()
-    if len(tda.e) < count:
-        logger.warning("only %d of the %d states have a positive excitation energy", len(tda.e), count)
-    states = zip(tda.e, tda.oscillator_strength(), tda.converged, strict=False)
+def of_orbitals(mf: Any) -> dict[str, Any]:
+    """The dipole, about the centre of the nuclear charge; the gap, where there is an empty orbital; <S^2>."""
+    mol, energies, occupied = mf.mol, np.asarray(mf.mo_energy), np.asarray(mf.mo_occ) > 0
+    centre = np.average(mol.atom_coords(), axis=0, weights=mol.atom_charges())
+    empty = ~occupied & occupied.any(axis=-1, keepdims=True)  # a spin with no density has no sound potential
+    gap = float(energies[empty].min() - energies[occupied].max()) if empty.any() else None
     return {
-        "excitations": [
-            {
-                "energy": float(e),
-                "ev": float(e * EV_A_HARTREE),
-                "oscillator_strength": float(f),
-                "converged": bool(ok),
-            }
-            for e, f, ok in states
-        ]
-    }
+        "dipole": mf.dip_moment(unit="Debye", origin=centre, verbose=0).tolist(),
+        "gap": gap,
+        "gap_ev": gap and gap * EV_A_HARTREE,
+    } | ({"s_squared": float(mf.spin_square()[0])} if mol.spin else {})

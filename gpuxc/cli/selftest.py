@@ -91,17 +91,17 @@ def execute(options: argparse.Namespace) -> int:
 
 
 def _machine_facts() -> dict[str, str]:
-    from pyscf import lib
     from pyscf.dft import libxc
 
     from ..jit import processor
+    from ..pyscf.resources import thread_count
 
     bits = 8 * processor.VECTOR_BYTES
     return {
         "gpuxc": __version__,
         "Python": platform.python_version(),
         "system": platform.platform(),
-        "processor": f"{processor.CPU_NAME}, {bits}-bit vectors, {lib.num_threads()} threads",
+        "processor": f"{processor.CPU_NAME}, {bits}-bit vectors, {thread_count()} threads",
         **{name: importlib.metadata.version(name) for name in PACKAGES},
         "libxc": str(libxc.__version__),
     }

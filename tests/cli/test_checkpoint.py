@@ -142,13 +142,13 @@ def test_text_in_the_file_is_never_evaluated(saving):
     ("fault", "status"), [(KeyboardInterrupt(), 130), (OSError(errno.ENOSPC, "full"), 0)]
 )
 def test_a_save_that_breaks_off_leaves_the_previous_one(saving, monkeypatch, fault, status):
-    def break_off(mol, path, *results):
-        Path(path).write_text("half")
+    def break_off(path, content):
+        path.write_text("half")
         raise fault
 
     saving("--max-cycles", "1")
     before = CHECKPOINT.read_bytes()
-    monkeypatch.setattr(chkfile, "dump_scf", break_off)
+    monkeypatch.setattr(Path, "write_bytes", break_off)
     outcome = saving()
     assert (outcome.status, outcome.err.count("cannot save")) == (status, status == 0)
     assert CHECKPOINT.read_bytes() == before

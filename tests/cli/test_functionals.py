@@ -56,7 +56,7 @@ def test_the_meaning_of_a_name_comes_first(listing, name, family, share):
 def test_a_name_has_pyscfs_meaning_and_the_search_shows_the_others(listing):
     first, *others = listing("B98")
     assert first["components"] == [["HYB_MGGA_XC_B98", 1]]
-    assert "Laplacian" in first["why_not_native"]
+    assert "no formula" in first["why_not_native"]
     assert "HYB_GGA_XC_SB98_2C" in [x["name"] for x in others if x["native"]]
     assert all("B98" in x["name"] for x in others)  # not Phys. Rev. B 98
 

@@ -30,7 +30,7 @@ SAME_WATER = {
     "frozen atoms": GAUSSIAN.replace("O ", "O -1 ").replace("H ", "H 0 "),
     "one flag": GAUSSIAN.replace("H ", "H 0 ", 1),
     "whole numbers": GAUSSIAN.replace("0.000", "0"),
-    "extra columns": GAUSSIAN.replace("0.125", "0.125 0.3"),
+    "letters as labels": GAUSSIAN.replace("H ", "Ha ", 1).replace("\nH ", "\nHb "),
     "fragments": GAUSSIAN.replace("0 1", "0,1 -1,1 1,1").replace("H ", "H(Fragment=2, Iso=2) "),
     "force-field types": GAUSSIAN.replace("O ", "O-OW--0.8 ").replace("H ", "H-HW-0.4(PDBName=H) "),
     "dummy atom": GAUSSIAN.replace("0.125\n", "0.125\nX 0.0 0.0 1.0\n"),
@@ -75,12 +75,13 @@ def test_the_files_unit_charge_and_spin_reach_the_energy(run):
     ("molecule", "route"),
     [
         ("O\nO 1 1.45\nH 1 0.97 2 100.\nH 2 0.97 1 100. 3 -115. 0", "hf"),
+        ("O 0 H\nO 1 1.45 0 H\nH 1 0.97 2 100. 0 L\nH 2 0.97 1 100. 3 -115. 0 L H 2", "oniom(hf:uff)"),
         ("8\n8,1,1.45\n1,1,0.97,2,100.\n1,2,0.97,1,100.,3,-115.", "hf"),
         ("O1\nO2 O1 r\nH1 O1 s O2 a\nH2 o2 S o1 A h1 -d\n\nr=1.45\ns 0.97\n\na=100.\nd=1.15D2", "hf"),
         ("O\nO 1 B1\nH 1 B2 2 a\nH 2 B2 1 a 3 d\n Variables:\nB1 1.45 S 5 0.1\nB2=.97\n Constants:\na 100\nd -115", "hf"),  # noqa: E501
         (f"O\nO 1 1.45\nH 1 .97 2 a\nH 2 .97 1 a 3 {radians(-115)}\n\na={radians(100)}", "units=rad"),
     ],
-    ids=range(5),
+    ids=range(6),
 )  # fmt: skip
 def test_a_z_matrix_is_pyscfs(molecule, route):
     expected = gto.M(atom="O\nO 1 1.45\nH 1 0.97 2 100\nH 2 0.97 1 100 3 -115").atom_coords(unit="angstrom")
@@ -119,6 +120,7 @@ def test_internal_coordinates_may_follow_cartesian_ones():
     [
         (GAUSSIAN.rstrip() + "\nTV 9.0 0.0 0.0\n", "lattice is ignored"),
         (GAUSSIAN.replace("opt", "oniom(hf:uff)").replace("0.125", "0.125 H"), "layers are ignored"),
+        (GAUSSIAN.replace("0.125", "0.125 0.3"), "line 7: '0.3' after the coordinates is ignored"),
         (GAUSSIAN + "product\n\n0 1\nHe 0.0 0.0 0.0\n", "several frames"),
     ],
     ids=short,
@@ -136,7 +138,8 @@ def test_what_is_left_out_gets_a_warning(text, warning, caplog):
         (job("He", state="0 0"), "line 5: the multiplicity"),
         (GAUSSIAN.replace("0.125\n", "0.125\n\n"), "line 9: a blank line ends the atoms"),
         (job("He 0 0 0\nBq 0 0 1"), "line 7: ghost atoms"),
-        (job("He 0 0 0\nHe-Bq 0 0 1"), "line 7: ghost atoms"),
+        (job("He 0 0 0", "hf units=nm"), "Units='nm' is not understood"),
+        (job("He 1 0 0 0.5"), "line 6: .*may be an index"),
         (job("He(Znuc=1.5) 0 0 0"), "line 6: .*nuclear charges"),
         (job("X 0 0 0"), "no atoms"),
         (job("H\nH 1 r"), "line 7: the variable 'r' needs one value"),
@@ -158,3 +161,20 @@ def test_what_is_left_out_gets_a_warning(text, warning, caplog):
 def test_a_fault_is_named(text, message):
     with pytest.raises(UserError, match=message):
         read(text)
+
+
+def test_a_keyword_after_units_is_no_unit():
+    assert read(job("H 0 0 0\nH 0 0 0.74", "hf units=ang,aug-cc-pvdz")).unit == "angstrom"
+
+
+def test_a_ghost_atom():
+    geometry = read(job("X 0 0 -1\nHe 0 0 0\nHe-Bq(Fragment=2) 0 0 1"))
+    assert (geometry.numbers, geometry.ghosts) == ((2, 2), {1})
+
+
+def test_cartesian_functions(run):
+    text = job("O 0 0 0.117\nH 0 0.757 -0.469\nH 0 -0.757 -0.469", "b3lyp/6-31g(d) 6d")
+    options = "--xc", "b3lyp", "--basis", "6-31g(d)", "--grid-level", "3", "--no-density-fit", "--json"
+    assert "add --cartesian" in run(text, *options).err
+    outcome = run(text, *options, "--cartesian")
+    assert outcome.json["energy"] == pytest.approx(-76.408711, abs=1e-6) and "--cartesian" not in outcome.err

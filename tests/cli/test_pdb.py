@@ -133,3 +133,12 @@ def test_only_a_real_cell_gets_a_warning(edge, warned, caplog):
 def test_a_fault_is_named(text, message):
     with pytest.raises(UserError, match=message):
         read(text, suffix=".pdb")
+
+
+@pytest.mark.parametrize(
+    ("name", "bond", "symbol"),
+    [(" SI1", 1.48, "Si"), (" SN1", 1.7, "Sn"), (" SN1", 1.34, "S"), (" NE1", 0.95, "N")],
+)
+def test_a_name_that_could_mean_two_elements_goes_by_its_bonds(name, bond, symbol):
+    text = record(name, "LIG") + record(" H1", "LIG", x=bond) + record(" H2", "LIG", x=-bond)
+    assert read(text).symbols == [symbol, "H", "H"]

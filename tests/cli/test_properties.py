@@ -30,7 +30,9 @@ def test_forces_are_minus_pyscfs_gradient(run, water, moving):
 
 def test_excited_states_are_pyscfs(run, water):
     states = run(water, "--excited", "2", "--json").json["excitations"]
-    np.testing.assert_allclose([s["energy"] for s in states], stock(water).TDA().run(nstates=2).e, atol=1e-6)
+    np.testing.assert_allclose(
+        [s["energy"] for s in states], stock(water).TDA().run(nstates=10).e[:2], atol=1e-6
+    )
 
 
 def test_optimised_geometry_is_pyscfs_and_can_be_run(run, tmp_path):
@@ -51,6 +53,8 @@ def test_plain_output_and_a_single_atom(run):
     assert outcome.status == 0
     assert [line.split()[0] for line in outcome.out.splitlines()] == [
         "energy",
+        "dipole",
+        "gap",
         "geometry",
         "forces",
         "He",

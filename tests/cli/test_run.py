@@ -43,7 +43,7 @@ def test_energy_is_pyscfs(run, water, options, reference):
 
 def test_energy_is_on_stdout_and_each_cycle_on_stderr(run, water):
     outcome = run(water, "--progress")
-    assert float(re.fullmatch(r"energy = (\S+) hartree\n", outcome.out)[1]) == stock(water)
+    assert float(re.match(r"energy = (\S+) hartree\n", outcome.out)[1]) == stock(water)
     cycles = [int(number) for number in re.findall(r"^cycle +(\d+)", outcome.err, re.MULTILINE)]
     assert cycles == list(range(1, run(water, "--json").json["cycles"] + 1))
 
@@ -122,7 +122,7 @@ def test_dispersion_without_its_package_names_it(run, water, monkeypatch):
         (["--xc", "pbe,pbe,pbe"], "pbe,pbe,pbe"),
         (["--xc", "1e999*pbe"], "finite"),
         (["--xc", "sr_hf"], "range-separation"),
-        (["--xc", "scanl"], "laplacian"),
+        (["--xc", "gga_x_lb"], "no energy"),
         (["--xc", "wb97x-d"], "wb97x-d"),
         (["--xc", "pbe-d3zz"], "d3zz"),
         (["--basis", "def2-svq"], "def2-svp"),

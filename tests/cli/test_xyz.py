@@ -56,7 +56,12 @@ SAME_WATER = {
     "atomic numbers": CLEAN.replace("O ", "8 ").replace("H ", "1 "),
     "Fortran exponents": CLEAN.replace("0.125", "1.25D-01").replace("0.75", "75.d-2"),
     "Unicode minus": CLEAN.replace("-", "\u2212"),
-    "extra columns": "3\n\n" + ATOMS.replace("\n", " 0.3 core\n"),
+    "remarks": "3\n\n" + ATOMS.replace("\n", " # 1 2 core\n"),
+    "semicolons in remarks": ATOMS.replace("\n", " # moved; H 0 0 3\n"),
+    "on one line": ATOMS.replace("\n", "; "),
+    "on one line, after a count": "3\n\n" + ATOMS.replace("\n", ";"),
+    "quoted decimal commas": 'O,"0,0","0,0","0,125"\nH,0,"0,75","-0,5"\nH,0,"-0,75","-0,5",,',
+    "Mathematica's exponents": CLEAN.replace("0.125", "1.25*^-1"),
     "extended": "3\nProperties=id:I:1:species:S:1:pos:R:3\n" + ATOMS.replace("O", "1 O").replace("H", "2 H"),
 }
 
@@ -95,6 +100,18 @@ def test_harmless_differences_read_the_same_in_silence(form, caplog):
         (CLEAN.replace("O ", "O 8.0 ").replace("H ", "H 1.0 "), "line 3: .*nuclear charge"),
         (CLEAN.replace("O ", "O -1 ").replace("H ", "H 0 "), "line 3: .*flag"),
         ("1 8 0.0 0.0 0.0\n2 1 0.0 0.0 1.0", "line 1: .*counts the atoms"),
+        ("O 1 0 0 0.117\nH 2 0 0.757 -0.469\nH 3 0 -0.757 -0.469", "line 1: column 2 may be an index"),
+        ("O 0 0 0 0.117\nH 0 0 0.757 -0.469\nH 0 0 -0.757 -0.469", "line 1: column 2 may be an index"),
+        (CLEAN.replace("O ", "O 15.999 ").replace("H ", "H 1.008 "), "line 3: .*the mass"),
+        ("O 0.0 1 0.0 1 0.117 1\nH 0.0 1 0.757 1 -0.469 1\nH 0.0 1 -0.757 1 -0.469 1", "column 3 .* flag"),
+        ("O,0,0,0,0,0,125\nH,0,0,0,75,-0,5\nH,0,0,-0,75,-0,5", "line 1: column 2"),
+        (CLEAN.replace("O ", "O -1 "), "line 3: column 2 may be an index or a flag"),
+        (CLEAN.replace("O ", "O 0 "), "line 3: column 2 may be an index or a flag"),
+        (CLEAN.replace("O ", "O -0.8 ").replace("H ", "H 0.4 "), "line 3: later columns make a molecule"),
+        (ATOMS.replace("\n", " "), "line 1: .*a second atom"),
+        ("$coord\n 0.0 0.0 0.0 o\n$end", "Turbomole's coord is not read"),
+        (f"! PBE\n* xyz 0 1\n{ATOMS}*", "ORCA input is not read"),
+        ("2 H2\n 1 H 0.0 0.0 0.0 5 2\n 2 H 0.0 0.0 0.74 5 1\n", "Tinker's XYZ is not read"),
         (CLEAN.replace("water", "Properties=species:S:1"), "line 2: Properties"),
         ("\r" * 2_000_001, "more lines than the limit"),
         ("data_1\nloop_\n_atom_site.id\nATOM 1 O O . HOH A 1 0.0 0.0 0.1", "CIF is not read"),
@@ -115,6 +132,19 @@ def test_a_fault_is_named_with_its_line(content, message):
         (CLEAN.replace("water", "charge=0.5"), "'0.5' in the comment is no whole number"),
         (CLEAN.replace("O ", "CA "), "lines 3 and 4: Ca and H are only 0.98 angstrom apart"),
         (CLEAN + "END\n", "from line 6 on"),
+        (CLEAN + "1671.4\t3803.6\t3907.7\nO\tO\nInChI=1S/H2O/h1H2\tInChI=1S/H2O/h1H2\n", "from line 6 on"),
+        ("3\n\n" + ATOMS.replace("\n", " 0.3 core\n"), "line 3: '0.3 core' after the coordinates is ignored"),
+        ("O 0 0 0.125 -0.8\nH 0 0.75 -0.5 0.4\nH 0 -0.75 -0.5 0.4", "'-0.8' after the coordinates"),
+        (CLEAN.replace("water", "the dianion"), "line 2 speaks of a charge"),
+        (CLEAN.replace("water", "H2O+ at 0 K"), "line 2 speaks of a charge"),
+        (CLEAN.replace("water", "net charge is minus two"), "line 2 speaks of a charge"),
+        (CLEAN.replace("water", "charge=1 charge=2"), "both 1 and 2"),
+        ("# charge 2\n" + ATOMS, "line 1 speaks of a charge"),
+        *((CLEAN.replace("water", text), "speaks of a charge") for text in ("H2O²⁺", "water +2")),
+        *((CLEAN.replace("water", text), "speaks of a spin") for text in ("S=1", "2S = 2", "M=3")),
+        (CLEAN.replace("water", "spin=1"), "read as the multiplicity"),
+        (ATOMS.replace("\n", "\n\n", 1), "both sides of a blank line"),
+        (CLEAN.replace("water", "a triplet"), "line 2 speaks of a spin"),
         (CLEAN.replace("water", "H 1 1 1"), "line 2 looks like an atom"),
         (CLEAN.replace("water", 'Lattice="9 0 0 0 9 0 0 0 9"'), "lattice is ignored"),
     ],
@@ -138,13 +168,27 @@ def test_what_is_left_out_gets_a_warning(content, warning, caplog):
         ("charge=2+ uhf=2", (2, 2)),
         ("charge transfer in 2 steps", (None, None)),
         ("1 2", (1, 1)),
+        ("Charge : -2", (-2, None)),
+        ("charge: -2.0", (-2, None)),
+        ("-2 1 dianion", (-2, 0)),
+        ("{'charge': 1, 'multiplicity': 2}", (1, 1)),
         ("1 1", (None, None)),
+        ("0 3 ps", (None, None)),
+        ("-1 2 of water", (-1, 1)),
+        ("charge, multiplicity: -1 2", (-1, 1)),
         ("partial_charge=1 surcharge=2", (None, None)),
     ],
 )
 def test_charge_and_spin_in_the_comment(comment, state):
     geometry = read(CLEAN.replace("water", comment))
     assert (geometry.charge, geometry.spin) == state
+
+
+@pytest.mark.parametrize(
+    "content", ["H 0 0 0 0.0 0.0 0.01\nH 0 0 0.74 0 0 -0.01", "He 0 0 0 0.0\nHe 0 0 0.74 0.0"]
+)
+def test_other_columns_that_make_the_same_molecule_are_no_doubt(content):
+    assert read(content).positions.tolist() == [[0, 0, 0], [0, 0, 0.74]]
 
 
 def test_a_pair_that_cannot_be_charge_and_multiplicity_gets_a_warning(caplog):
@@ -219,3 +263,21 @@ def test_a_damaged_file_is_read_whole_or_refused(start, length, junk):
         geometry = read(CLEAN[:start].encode() + junk + CLEAN[start + length :].encode())
         assert geometry.positions.shape == (len(geometry.numbers), 3)
         assert np.isfinite(geometry.positions).all()
+
+
+@pytest.mark.parametrize("label", ["ghost-O", "GHOST_O", "X-O", "@O", "O-Bq", "O:", "Gh(O)"])
+def test_ghost_atoms(label, caplog):
+    geometry = read(CLEAN.replace("O ", f"{label} "))
+    assert (geometry.numbers, geometry.ghosts, geometry.formula, caplog.text) == ((8, 1, 1), {0}, "H2", "")
+
+
+def test_xtbs_files_of_charge_and_spin(run, tmp_path):
+    (tmp_path / ".CHRG").write_text("+1\r\n")
+    (tmp_path / ".UHF").write_text("1")
+    outcome = run(CLEAN, "--json")
+    assert (outcome.json["charge"], outcome.json["spin"]) == (1, 1) and ".CHRG" in outcome.err
+    assert "charge 1 is taken from the file" in run(CLEAN.replace("water", "charge=1")).err
+    overridden = run(CLEAN.replace("water", "charge=2"), "--json")
+    assert "the file's 2 counts" in overridden.err and overridden.json["spin"] == 0
+    (tmp_path / ".CHRG").write_text("one")
+    assert ".CHRG beside it: expected the charge" in run(CLEAN).err

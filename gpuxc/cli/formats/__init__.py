@@ -1,22 +1,31 @@
 """Geometry files. Only atomic numbers, coordinates, a charge and a spin leave this package, never text."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from ..console import UserError
+from ..console import UserError, shown
+from .charges import from_side_files, warn_of_mentions, with_side_files
 from .gaussian import is_gaussian, parse_gaussian
 from .geometry import Geometry, check_geometry
-from .molfile import is_molfile, parse_molfile
+from .molfile import is_molfile, parse_molfile, split_sdf
 from .pdb import is_pdb, parse_pdb
 from .text import decode_lines, read_bytes
-from .xyz import is_xyz, parse_xyz
+from .xyz import is_xyz, parse_xyz, split_xyz
 
-__all__ = ["Geometry", "parse_geometry", "read_geometry"]
+__all__ = ["Geometry", "parse_geometry", "read_frames", "read_geometry"]
 
-_Parser = Callable[[list[str]], Geometry]
+_Parser = Callable[..., Geometry]
 
+_SPLITTERS: dict[_Parser, Callable[[list[str]], list[range]]] = {
+    parse_xyz: split_xyz,
+    parse_molfile: split_sdf,
+}
+LINES_AFTER = 1000  # the atoms, in which a charge may still be spoken of
+_ISOTOPE = re.compile(r"(?<!\S)[DT][0-9]*(?![^\s,;])|\b(iso|mass)=", re.IGNORECASE)
 _BY_SUFFIX: dict[str, _Parser] = {
     **dict.fromkeys((".pdb", ".ent"), parse_pdb),
     **dict.fromkeys((".mol", ".sdf", ".sd"), parse_molfile),
@@ -28,24 +37,74 @@ _NOT_READ = {
     "MOL2": re.compile(r"^@<TRIPOS>", re.MULTILINE),
     "PDBQT": re.compile(r"^TORSDOF ", re.MULTILINE),
     "Gaussian output": re.compile(r"^ Entering Gaussian System", re.MULTILINE),
+    "Turbomole's coord": re.compile(r"^ *\$coord\b", re.MULTILINE),
+    "ORCA input": re.compile(r"^ *\* *(xyz|xyzfile|int|gzmt) +[+-]?[0-9]", re.MULTILINE | re.IGNORECASE),
+    "Q-Chem or GAMESS input": re.compile(r"^ *\$(molecule|data)\b", re.MULTILINE | re.IGNORECASE),
+    # A count and a title, perhaps a box, and then atom 1 with its type.
+    "Tinker's XYZ": re.compile(
+        r"\A\s*[0-9]+\b.*\n([^=\n]*\n)?[ \t]*1[ \t]+[A-Za-z]\S*([ \t]+-?[0-9]*\.[0-9]+){3}[ \t]+[0-9]+\s"
+    ),
 }
 
 
 def read_geometry(path: str, unit: str | None) -> Geometry:
     """The molecule in a file, or on standard input for `-`. A `unit` overrides the file's."""
-    try:
-        return parse_geometry(read_bytes(path), unit, Path(path).suffix)
-    except UserError as error:
-        raise UserError(f"{'standard input' if path == '-' else path}: {error}") from None
+    with _naming(path):
+        return parse_geometry(read_bytes(path), unit, Path(path).suffix, _stated_beside(path))
 
 
-def parse_geometry(content: bytes, unit: str | None = None, suffix: str = "") -> Geometry:
+def read_frames(path: str, unit: str | None) -> list[Callable[[], Geometry]]:
+    """What reads each molecule of an XYZ or SDF file, so that a bad one loses no other."""
+    with _naming(path):
+        lines, stated = decode_lines(read_bytes(path)), _stated_beside(path)
+        if (parser := _parser_for(lines, Path(path).suffix)) not in _SPLITTERS:
+            raise UserError(
+                "--all-frames reads XYZ and SDF; convert the file, as `obabel IN -O OUT.sdf` does"
+            )
+    return [
+        partial(
+            _parsed,
+            partial(parser, first=run.start + 1),
+            lines[run.start : run.stop],
+            unit,
+            stated,
+            run.start + 1,
+        )
+        for run in _SPLITTERS[parser](lines)
+    ]
+
+
+def parse_geometry(
+    content: bytes, unit: str | None = None, suffix: str = "", stated: dict[str, int] | None = None
+) -> Geometry:
     """The content decides the format. The suffix only picks the reader that explains a damaged file."""
     lines = decode_lines(content)
-    geometry = _parser_for(lines, suffix)(lines)
-    geometry = replace(geometry, unit=unit or geometry.unit)
+    return _parsed(_parser_for(lines, suffix), lines, unit, stated or {})
+
+
+def _parsed(
+    parser: _Parser, lines: list[str], unit: str | None, stated: dict[str, int], first: int = 1
+) -> Geometry:
+    geometry = with_side_files(parser(lines), stated)
+    own = lines[: max(geometry.lines) + LINES_AFTER - first]
+    has_isotopes = any(_ISOTOPE.search(lines[line - first]) for line in set(geometry.lines))
+    has_isotopes |= any(text.startswith("M  ISO") for text in own)
+    geometry = replace(geometry, unit=unit or geometry.unit, has_isotopes=has_isotopes)
     check_geometry(geometry)
+    warn_of_mentions(geometry, own, first)
     return geometry
+
+
+def _stated_beside(path: str) -> dict[str, int]:
+    return {} if path == "-" else from_side_files(Path(path).parent)
+
+
+@contextmanager
+def _naming(path: str) -> Iterator[None]:
+    try:
+        yield
+    except UserError as error:
+        raise UserError(f"{'standard input' if path == '-' else shown(path)}: {error}") from None
 
 
 def _parser_for(lines: list[str], suffix: str) -> _Parser:
@@ -54,7 +113,7 @@ def _parser_for(lines: list[str], suffix: str) -> _Parser:
         raise UserError("the file is empty")
     for name, signature in _NOT_READ.items():
         if signature.search(text):
-            raise UserError(f"{name} is not read; save the molecule as XYZ, PDB, MOL or Gaussian input")
+            raise UserError(f"{name} is not read; convert it to XYZ, as `ase convert` or `obabel` does")
     if is_molfile(lines):
         return parse_molfile
     if is_gaussian(lines):

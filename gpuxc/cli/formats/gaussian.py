@@ -5,11 +5,11 @@ atoms of several jobs, and drops those from the first flag `0` on.
 """
 
 import re
-from itertools import groupby, islice, pairwise
+from itertools import groupby, islice, pairwise, takewhile
 
 from ..console import UserError, logger, quote
-from .geometry import MAX_ATOMS, Geometry, check_count, warn_of_frames, warn_of_lattice
-from .rows import Row, atomic_number, is_number
+from .geometry import MAX_ATOMS, Geometry, check_count, warn_of_extras, warn_of_frames, warn_of_lattice
+from .rows import Row, atomic_number, is_number, without_ghost
 from .zmatrix import Site, positions_of
 
 _HEAD_LINES = 200  # where the charge and the multiplicity are looked for
@@ -17,6 +17,7 @@ _STATE = re.compile(r"[+-]?[0-9]{1,4}[\s,]+[0-9]{1,4}(?:[\s,]+[+-]?[0-9]{1,4}[\s
 _NAME = re.compile(r"[+-]?[a-z]\w*", re.IGNORECASE)
 _HEADING = re.compile(r"(variables|constants):?", re.IGNORECASE)
 _CONSTRAINT = re.compile(r"[BDOH]\s+([1-9][0-9]*|\*)\s+([1-9][0-9]*|\*)(\s|$)", re.IGNORECASE)  # B 1 2 F
+_UNITS = {"angstrom": r"ang\w*", "bohr": "au|bohrs?", "degrees": r"deg\w*", "radians": r"rad\w*"}
 _DUMMY = re.compile(r"x[0-9]*|-1", re.IGNORECASE)
 
 
@@ -45,8 +46,6 @@ def parse_gaussian(lines: list[str]) -> Geometry:
     charge, multiplicity = map(int, re.split(r"[\s,]+", rows[index].text)[:2])
     if multiplicity < 1:
         raise rows[index].error("the multiplicity is 2S + 1, so at least 1")
-    if "oniom" in route:
-        logger.warning("ONIOM's layers are ignored: all atoms get the same method")
 
     job_end = next((i for i in range(index, len(rows)) if rows[i].text.lower() == "--link1--"), len(rows))
     atoms, *later = _sections(rows[index + 1 : job_end])
@@ -60,10 +59,10 @@ def parse_gaussian(lines: list[str]) -> Geometry:
         warn_of_lattice()
         atoms = [row for row in atoms if _fields(row)[0].lower() != "tv"]
 
-    units = re.search(r"\bunits?\s*(?:=?\s*\(([^)]*)\)|=\s*(\S+))", route)
-    options = (units[1] or units[2] or "") if units else ""
-    numbers = [_element(row) for row in atoms]
-    positions = positions_of(_sites(atoms, later), radians="rad" in options)
+    units, numbers = _units(route), [_element(row) for row in atoms]
+    positions = positions_of(_sites(atoms, later), radians="radians" in units)
+    if "oniom" in route:
+        logger.warning("ONIOM's layers are ignored: all atoms get the same method")
     real = [i for i, number in enumerate(numbers) if number]
     check_count(len(real), rows[index])
     return Geometry(
@@ -72,8 +71,23 @@ def parse_gaussian(lines: list[str]) -> Geometry:
         tuple(atoms[i].line for i in real),
         charge,
         multiplicity - 1,
-        "bohr" if re.search(r"\b(au|bohr)", options) else None,
+        "bohr" if "bohr" in units else "angstrom" if "angstrom" in units else None,
+        ghosts=frozenset(atom for atom, i in enumerate(real) if _is_ghost(atoms[i])),
+        asks_for_cartesian=re.search(r"\b(6d|10f)\b", route) is not None,
     )
+
+
+def _units(route: str) -> set[str]:
+    """Without brackets, the options end at the first word that is none."""
+    if not (keyword := re.search(r"\bunits?\s*(?:=?\s*\(([^)]*)\)|=\s*(\S+))", route)):
+        return set()
+    words = re.split(r"[\s,]+", (keyword[1] or keyword[2] or "").strip())
+    found = [next((name for name, form in _UNITS.items() if re.fullmatch(form, word)), "") for word in words]
+    if not found[0] or (keyword[1] and "" in found):
+        raise UserError(
+            f"Units={quote(words[found.index('')])} is not understood; give Ang or AU, and Deg or Rad"
+        )
+    return set(takewhile(bool, found))
 
 
 def _rows(lines: list[str]) -> list[Row]:
@@ -83,7 +97,7 @@ def _rows(lines: list[str]) -> list[Row]:
 
 
 def _fields(row: Row) -> list[str]:
-    text = re.sub(r"^(\w+)(?:-[^\s(]*)?\([^)]*\)", r"\1 ", row.text)  # C(Fragment=1), H(Iso=2)
+    text = re.sub(r"^([\w.+-]+)\([^)]*\)", r"\1 ", row.text)  # C(Fragment=1), H(Iso=2)
     if len(text.split()) > 1 and re.search(r"\s[+-]?[0-9]+,[0-9]+(\s|$)", text) and "." not in text:
         return text.replace("=", " ").split()  # blanks separate, so commas are decimal marks
     return re.sub("[,=]", " ", text).split() or [text]
@@ -114,7 +128,7 @@ def _sections(rows: list[Row]) -> list[list[Row]]:
 def _is_atom(row: Row) -> bool:
     """Rather than what may follow the atoms: bonds, point charges, a basis set or constraints."""
     label, *values = _fields(row)
-    if len(values) < 2 or not atomic_number(label.partition("-")[0]) or _CONSTRAINT.match(row.text):
+    if len(values) < 2 or not _number_of(label) or _CONSTRAINT.match(row.text):
         return False
     if is_number(label):  # "1 2 1.0 3 1.0" lists bonds
         return label.isdigit() and len(values) == 3 and all("." in value for value in values)
@@ -128,9 +142,24 @@ def _element(row: Row) -> int:
     label = _fields(row)[0]
     if _DUMMY.fullmatch(label):
         return 0
-    if re.match(r"(\w+-)?bq|0$", label, re.IGNORECASE) or "znuc" in row.text.lower():
-        raise row.error("ghost atoms and changed nuclear charges are not read; set them up from Python")
-    return row.element(label.partition("-")[0] or label)  # C-CT-0.1 has a force field's type and charge
+    if re.match(r"bq|0$", label, re.IGNORECASE):
+        raise row.error("ghost atoms need an element for their functions, as in O-Bq; or delete this one")
+    if "znuc" in row.text.lower():
+        raise row.error("changed nuclear charges are not read; set them up from Python")
+    return _number_of(label) or row.element(label)
+
+
+def _number_of(label: str) -> int | None:
+    """C-CT-0.1 has a force field's type and charge. Ha is hydrogen, as no element has both letters."""
+    name = without_ghost(label).partition("-")[0]
+    return atomic_number(name) or (
+        atomic_number(name[0]) if re.fullmatch("[A-Za-z][a-z][0-9]*", name) else None
+    )
+
+
+def _is_ghost(row: Row) -> bool:
+    label = _fields(row)[0]
+    return without_ghost(label) != label
 
 
 def _sites(atoms: list[Row], later: list[list[Row]]) -> list[Site]:
@@ -159,9 +188,19 @@ def _sites(atoms: list[Row], later: list[list[Row]]) -> list[Site]:
         return found[0]
 
     sites: list[Site] = []
+    extras: list[tuple[Row, list[str]]] = []
     for index, row in enumerate(atoms):
         label, *fields = _fields(row)
         needed = 2 * min(index, 3)
+        layers = (
+            i
+            for i, x in enumerate(fields)
+            if _is_layer(x, definitions) and (i >= needed or x.lower() not in labels)
+        )
+        layer = next(layers, len(fields))
+        fields, ignored = fields[:layer], fields[layer:]
+        if ignored and fields[needed:] == ["0"] and all(site.references is not None for site in sites[-1:]):
+            fields.pop()  # it ends a Z-matrix's line before the layer
         is_reference = bool(fields) and (
             re.fullmatch("[1-9][0-9]*", fields[0]) or fields[0].lower() in labels
         )
@@ -176,16 +215,17 @@ def _sites(atoms: list[Row], later: list[list[Row]]) -> list[Site]:
             references = [reference(row, field, index) for field in fields[0:needed:2]]
             sites.append(Site(row, references, [value(row, field) for field in fields[1:needed:2]]))
         else:
-            if (
-                len(fields) > 3
-                and re.fullmatch("0|-[0-9]+", fields[0])
-                and not _is_layer(fields[3], definitions)
-            ):
+            if len(fields) > 3 and re.fullmatch("0|-[0-9]+", fields[0]):
                 fields = fields[1:]  # the flag that freezes an atom
+            elif len(fields) > 3 and fields[0].isdigit():
+                raise row.error("the second column may be an index, and no coordinate; keep only x, y and z")
+            ignored = fields[3:] + ignored
             if len(fields) < 3:
                 raise row.error(f"expected an element and three coordinates, found {quote(row.text)}")
             sites.append(Site(row, None, [value(row, field) for field in fields[:3]]))
         labels.setdefault(label.lower(), []).append(index)
+        extras.append((row, ignored))
+    warn_of_extras(extras)
     return sites
 
 

@@ -1,20 +1,22 @@
 """A molecule as read from a file, and the checks that hold for every format."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 from pyscf.data import elements, nist, radii
 from scipy.spatial import KDTree
 
-from ..console import UserError, logger
+from ..console import UserError, logger, quote
 from .rows import Row
 
 MAX_ATOMS = 5000
 MAX_COORDINATE = 1e6  # beyond it, rounding in the positions reaches the energy
 SAME_PLACE = 0.05  # angstrom; the shortest bond, in H2, is 0.74
 CROWDED = 0.6  # of the sum of the covalent radii; the sextuple bond of Cr2 has just over that
+BONDED = 1.4  # of that sum, at most
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,13 @@ class Geometry:
     charge: int | None = None
     spin: int | None = None  # unpaired electrons
     unit: str | None = None  # where the file or an option states it; else angstrom
+    ghosts: frozenset[int] = frozenset()  # the atoms that bring only their basis functions
+    side_files: dict[str, str] = field(default_factory=dict)  # that gave the "charge" or the "spin"
+    has_isotopes: bool = False
+    asks_for_cartesian: bool = False  # d functions
+
+    def source_of(self, what: str) -> str:
+        return f"{self.side_files[what]} beside the file" if what in self.side_files else "the file"
 
     @property
     def symbols(self) -> list[str]:
@@ -32,8 +41,8 @@ class Geometry:
 
     @property
     def formula(self) -> str:
-        """In Hill's order."""
-        counts = Counter(self.symbols)
+        """Of the real atoms, in Hill's order."""
+        counts = Counter(symbol for atom, symbol in enumerate(self.symbols) if atom not in self.ghosts)
         first = ("C", "H") if "C" in counts else ()
         order = sorted(counts, key=lambda symbol: (symbol not in first, symbol))
         return "".join(symbol + (str(counts[symbol]) if counts[symbol] > 1 else "") for symbol in order)
@@ -55,20 +64,18 @@ def check_geometry(geometry: Geometry) -> None:
         return
 
     positions = geometry.positions * (nist.BOHR if geometry.unit == "bohr" else 1.0)
-    tree = KDTree(positions)
-    distances, neighbours = tree.query(positions, k=[2])
-    distances, neighbours = distances.ravel(), neighbours.ravel()
+    distances, neighbours, stretch = nearest_neighbours(geometry.numbers, positions)
     if distances.min() < SAME_PLACE:
-        first, second = sorted(tree.query_ball_point(positions[distances.argmin()], SAME_PLACE))[:2]
+        first, second = sorted(KDTree(positions).query_ball_point(positions[distances.argmin()], SAME_PLACE))[
+            :2
+        ]
         raise UserError(
             f"lines {geometry.lines[first]} and {geometry.lines[second]}: two atoms are at one place "
             f"(within {SAME_PLACE} angstrom); remove or move one"
         )
 
-    covalent = covalent_radii(geometry)
-    stretch = distances / (covalent + covalent[neighbours])
     # Read as angstrom, bohr stretches every bond 1.89 times.
-    if geometry.unit is None and stretch.min() > 1.4 and np.median(stretch) < 2.4:
+    if geometry.unit is None and stretch.min() > BONDED and np.median(stretch) < 2.4:
         logger.warning(
             "no two atoms are within bonding distance: if the coordinates are in bohr, add --unit bohr"
         )
@@ -85,15 +92,32 @@ def check_geometry(geometry: Geometry) -> None:
         )
 
 
-def covalent_radii(geometry: Geometry) -> NDArray[np.float64]:
+def nearest_neighbours(numbers: Sequence[int], positions: NDArray[np.float64]) -> tuple[NDArray, ...]:
+    """For each of two or more atoms: the distance, the neighbour, and the first over their covalent radii."""
+    distances, neighbours = (each.ravel() for each in KDTree(positions).query(positions, k=[2]))
+    covalent = covalent_radii(numbers)
+    return distances, neighbours, distances / (covalent + covalent[neighbours])
+
+
+def covalent_radii(numbers: Sequence[int]) -> NDArray[np.float64]:
     """In angstrom."""
-    return radii.COVALENT.take(geometry.numbers, mode="clip") * nist.BOHR
+    return radii.COVALENT.take(numbers, mode="clip") * nist.BOHR
 
 
 def warn_of_frames() -> None:
     logger.warning(
-        "the file holds several frames and the first is used; for another, save it as its own file"
+        "the file holds several frames and the first is used; --all-frames runs each of XYZ or SDF"
     )
+
+
+def warn_of_extras(extras: Sequence[tuple[Row, list[str]]]) -> None:
+    """What follows the coordinates on each atom's line."""
+    if filled := [(row, fields) for row, fields in extras if fields]:
+        row, fields = filled[0]
+        others = f", and so is the like on {len(filled) - 1} more lines" * (len(filled) > 1)
+        logger.warning(
+            "line %d: %s after the coordinates is ignored%s", row.line, quote(" ".join(fields)), others
+        )
 
 
 def warn_of_lattice() -> None:

@@ -5,6 +5,7 @@ are checked and rewritten for it, since it names no line in its errors and reads
 """
 
 import re
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,15 +44,22 @@ def is_molfile(lines: list[str]) -> bool:
     return any(map(_VERSION.fullmatch, lines[:20])) or "M  END" in lines
 
 
-def parse_molfile(lines: list[str]) -> Geometry:
-    """The first molecule of a MOL or SDF file."""
+def split_sdf(lines: list[str]) -> list[range]:
+    """The lines of each molecule."""
+    ends = [index for index, text in enumerate(lines) if text.strip() == "$$$$"]
+    runs = (range(start + 1, end) for start, end in pairwise([-1, *ends, len(lines)]))
+    return [run for run in runs if any(lines[index].strip() for index in run)]
+
+
+def parse_molfile(lines: list[str], first: int = 1) -> Geometry:
+    """The first molecule of a MOL or SDF file, whose lines are numbered from `first`."""
     # An empty title is easily lost in pasting, so the counts line is looked for.
     start = next((i for i, text in enumerate(lines[:20]) if _VERSION.fullmatch(text)), _HEADER_LINES)
     end = next((i for i in range(start, len(lines)) if _END.fullmatch(lines[i])), None)
     if end is None or end == start or "$$$$" in lines[start:end]:
         raise UserError("no line 'M  END' follows the atoms: the file is cut short, or is not a MOL file")
-    check_count(1 + (end - start) // _MOST_LINES_AN_ATOM, Row(start + 1, lines[start]))
-    rows = [Row(i + 1, lines[i].rstrip()) for i in range(start, end)]
+    check_count(1 + (end - start) // _MOST_LINES_AN_ATOM, Row(start + first, lines[start]))
+    rows = [Row(i + first, lines[i].rstrip()) for i in range(start, end)]
     table = _v3000(rows) if "V3000" in rows[0].text.upper() else _v2000(rows)
     molecule = _connect(table, rows)
     if any(map(_END.fullmatch, lines[end + 1 :])):
@@ -218,7 +226,7 @@ def _check_depth(molecule: Any, geometry: Geometry, dimensions: str) -> None:
         return
     first, second = np.array([(b.GetBeginAtomIdx(), b.GetEndAtomIdx()) for b in molecule.GetBonds()]).T
     lengths = np.hypot(*(geometry.positions[first] - geometry.positions[second]).T[:2])
-    stretch = lengths / (covalent_radii(geometry)[first] + covalent_radii(geometry)[second])
+    stretch = lengths / covalent_radii(geometry.numbers)[np.array([first, second])].sum(axis=0)
     cure = "export it in 3-D and with hydrogens, as `obabel IN -O OUT.sdf --gen3d` does"
     if stretch.min() < _BOND_STRETCH[0] or stretch.max() > _BOND_STRETCH[1]:
         raise UserError(f"this is a 2-D drawing, not a geometry; {cure}")

@@ -6,6 +6,7 @@ column for calcium, keeps every alternate location of an atom, and drops charges
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,16 @@ from scipy.spatial import KDTree
 
 from ..console import UserError, logger, quote
 from . import libraries
-from .geometry import MAX_ATOMS, Geometry, check_count, warn_of_frames, warn_of_lattice, warn_of_no_hydrogens
+from .geometry import (
+    MAX_ATOMS,
+    Geometry,
+    check_count,
+    covalent_radii,
+    nearest_neighbours,
+    warn_of_frames,
+    warn_of_lattice,
+    warn_of_no_hydrogens,
+)
 from .rows import Row, atomic_number, is_number
 
 _ATOM_RECORD = re.compile(r"^[ \t]*(?:ATOM|HETATM)[ \t]*[0-9*]+[ \t].*[0-9][.,][0-9]", re.I | re.M)
@@ -26,7 +36,8 @@ _STANDARD_RESIDUE = re.compile(
     "[NC]?(ALA|ARG|AS[NPH]|CY[SXM]|GL[NUYH]|HI[SDEP]|HS[DEP]|ILE|LEU|LY[SN]|MET|PHE|PRO|SER|THR|TRP|TYR|VAL)"
     "|ACE|NME|[DR]?[ACGTU][35]?|HOH|DOD|WAT|SOL|TIP3?"
 )
-_LONGEST_C_H = 1.25  # angstrom
+_LONGEST_C_H, _LARGEST_RADIUS = 1.25, 2.2  # angstrom
+_NOBLE = 2, 10, 18, 36, 54, 86
 
 
 class _Atom(NamedTuple):
@@ -47,12 +58,15 @@ def parse_pdb(lines: list[str]) -> Geometry:
     """The first model of a PDB file, in the first of its alternate locations."""
     atoms = _first_locations([_atom(row) for row in _first_model(lines)])
     check_count(len(atoms), atoms[0].row)
-    doubts: list[str] = []
-    numbers, charges = zip(*(_element_and_charge(atom, doubts) for atom in atoms), strict=True)
-    if doubts:
-        others = f" (the first of {len(doubts)} such atoms)" if len(doubts) > 1 else ""
-        logger.warning("%s%s; if that is wrong, put the element in columns 77 and 78", doubts[0], others)
+    choices, charges = zip(*map(_elements_and_charge, atoms), strict=True)
     positions = np.array([atom.position for atom in atoms])
+    numbers = _best_fitting(choices, positions)
+    if doubted := [index for index, own in enumerate(choices) if len(own) > 1]:
+        atom, others = atoms[doubted[0]], f" (the first of {len(doubted)} such atoms)" * (len(doubted) > 1)
+        logger.warning(
+            "line %d: %s is read as %s%s; if that is wrong, put the element in columns 77 and 78",
+            *(atom.row.line, quote(atom.name.strip()), ELEMENTS[numbers[doubted[0]]], others),
+        )
     geometry = Geometry(numbers, positions, tuple(atom.row.line for atom in atoms), sum(charges) or None)
     _check_hydrogens(atoms, geometry)
     return geometry
@@ -143,42 +157,54 @@ def _first_locations(atoms: list[_Atom]) -> list[_Atom]:
     return kept
 
 
-def _element_and_charge(atom: _Atom, doubts: list[str]) -> tuple[int, int]:
+def _best_fitting(choices: Sequence[tuple[int, ...]], positions: np.ndarray) -> tuple[int, ...]:
+    """Of each atom's possible elements, the one whose radius suits its shortest bond; else the first."""
+    likely = tuple(own[0] for own in choices)
+    if len(likely) == 1:
+        return likely
+    distances, neighbours, _ = nearest_neighbours(likely, positions)
+    radii = distances - covalent_radii(likely)[neighbours]
+    return tuple(
+        min(own, key=lambda z: (z in _NOBLE, abs(covalent_radii([z])[0] - radius)))
+        if radius < _LARGEST_RADIUS
+        else own[0]
+        for own, radius in zip(choices, radii, strict=True)
+    )
+
+
+def _elements_and_charge(atom: _Atom) -> tuple[tuple[int, ...], int]:
+    """One element if it is certain, else two, the likelier first."""
     match = _ELEMENT_AND_CHARGE.fullmatch(atom.tail.split("  ")[0])
     if not match:
         raise atom.row.error(f"expected an element and a charge such as N1+, found {quote(atom.tail)}")
     symbol, sign = match[1], match[3] or match[4]
     charge = int(sign + (match[2] or match[5] or "1")) if sign else 0
-    if symbol:
-        number = atom.row.element(symbol)
-        certain = number == 1 or symbol.upper() in atom.name.upper() or atom.name.strip().isdigit()
-    else:
-        number, certain = _element_of_name(atom)
-    if not certain:
-        doubts.append(f"line {atom.row.line}: {quote(atom.name.strip())} is read as {ELEMENTS[number]}")
-    return number, charge
+    if not symbol:
+        return _elements_of_name(atom), charge
+    number = atom.row.element(symbol)
+    certain = number == 1 or symbol.upper() in atom.name.upper() or atom.name.strip().isdigit()
+    return (number,) if certain else (number, number), charge
 
 
-def _element_of_name(atom: _Atom) -> tuple[int, bool]:
-    """The element that an atom's name suggests, and whether it can mean no other."""
+def _elements_of_name(atom: _Atom) -> tuple[int, ...]:
     letters = re.sub(r"^[ 0-9]*([A-Za-z]*).*", r"\1", atom.name)
     residue = atom.residue_name.upper()
     short, long = atomic_number(letters[:1]), atomic_number(letters[:2])
     if short and _STANDARD_RESIDUE.fullmatch(residue):
-        return short, True
+        return (short,)
     is_ion = letters.upper() == residue.rstrip("+-0123456789")
     if not (short or long) or (is_ion and not atomic_number(letters)):  # SOD is sodium, not sulfur
         raise atom.row.error(
             f"unknown element for the atom {quote(atom.name.strip())}; put its symbol in columns 77 and 78"
         )
     if long and (is_ion or short in (None, long) or letters.istitle()):
-        return long, True
+        return (long,)
     assert short
     if not long or (short == 1 and len(atom.name.strip()) == 4):  # HG11 fills the columns, and is no mercury
-        return short, True
-    if letters.upper() in ("CL", "BR", "FE"):
-        return long, True
-    return (long if atom.name[0].isalpha() else short), False
+        return (short,)
+    if letters.upper() in ("CL", "BR", "FE", "SI"):
+        return (long,)
+    return (long, short) if atom.name[0].isalpha() else (short, long)
 
 
 def _check_hydrogens(atoms: list[_Atom], geometry: Geometry) -> None:

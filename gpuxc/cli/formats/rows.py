@@ -12,7 +12,8 @@ _ATOMIC_NUMBERS = {symbol.lower(): number for number, symbol in enumerate(ELEMEN
 _ATOMIC_NUMBERS |= {"d": 1, "t": 1}  # isotopes have the same electrons
 
 _LABEL = re.compile(r"([a-z]{1,2})(?:[-_]?[0-9]+[a-z]?'*|\([0-9]+[a-z]?\))?")  # C, C1, C_1, H12a, C(1)
-_NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?")
+_NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:(?:[eEdD]|\*\^)[+-]?[0-9]+)?")
+_GHOST = re.compile(r"(?:ghost[-_:]?|x[-_:]|@)(.+)|(.+?)(?:-bq|:)|gh\((.+)\)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Row:
         return number
 
     def number(self, field: str, role: str = "coordinate") -> float:
-        value = float(field.lower().replace("d", "e").replace(",", ".")) if is_number(field) else math.nan
+        value = float(re.sub(r"[dD]|\*\^", "e", field).replace(",", ".")) if is_number(field) else math.nan
         if not math.isfinite(value):
             raise self.error(f"the {role} {quote(field)} is not a finite number")
         return value
@@ -38,6 +39,12 @@ class Row:
 
 def is_number(field: str) -> bool:
     return _NUMBER.fullmatch(field) is not None
+
+
+def without_ghost(label: str) -> str:
+    """The element's own label, of ghost-O, X-O, @O, O-Bq, O: or Gh(O)."""
+    match = _GHOST.fullmatch(label)
+    return match[match.lastindex or 0] if match else label
 
 
 def atomic_number(label: str) -> int | None:

@@ -5,79 +5,97 @@ the ways in which people save these files.
 """
 
 import re
-from itertools import islice
+from collections.abc import Iterator
+from itertools import islice, pairwise
 
 import numpy as np
 
 from ..console import UserError, logger, quote
-from .geometry import MAX_ATOMS, Geometry, check_count, warn_of_frames, warn_of_lattice
-from .rows import Row, atomic_number, is_number
-from .xyz_comment import Columns, charge_and_spin, columns_of, is_periodic
-
-_COUNT = re.compile(r"([0-9]{1,9})(?:[\s,;]*|\s+atoms?|\s*[#!].*)", re.IGNORECASE)
-
-
-class _Row(Row):
-    @property
-    def fields(self) -> list[str]:
-        text = self.text.replace('"', " ")
-        fields = text.replace(";", " ").split()
-        # Commas separate the columns unless blanks or semicolons already do; then they are decimal marks.
-        if len(fields) < 4 or any(field.endswith(",") for field in fields[:3]):
-            return [field.strip() for field in text.split(",")] if text.count(",") >= 3 else fields
-        return fields
-
-    @property
-    def count(self) -> int | None:
-        match = _COUNT.fullmatch(self.text.replace('"', ""))
-        return int(match[1]) if match else None
+from .charges import charge_and_spin
+from .geometry import (
+    MAX_ATOMS,
+    Geometry,
+    check_count,
+    warn_of_frames,
+    warn_of_lattice,
+)
+from .rows import is_number, without_ghost
+from .xyz_comment import Columns, columns_of, is_periodic
+from .xyz_extras import account_for_extras
+from .xyz_rows import XyzRow, without_remark
 
 
 def is_xyz(lines: list[str]) -> bool:
     """Whether a count comes first."""
-    return _Row(1, lines[0].strip()).count is not None
+    return XyzRow(1, lines[0].strip()).count is not None
 
 
-def parse_xyz(lines: list[str]) -> Geometry:
-    """The first frame of an XYZ file. The count and the comment may be missing."""
-    filled = (_Row(line, text.strip()) for line, text in enumerate(lines, 1) if not _is_blank(text))
-    rows = list(islice(filled, MAX_ATOMS + 3))  # the header, the atoms and a line of what follows
+def split_xyz(lines: list[str]) -> list[range]:
+    """The lines of each frame. One begins at a count; or, if that is spoilt, after a whole frame."""
+    starts, announced, atoms = [0], None, 0
+    rows = [XyzRow(index, text.strip()) for index, text in enumerate(lines) if not _is_blank(text)]
+    for place, row in enumerate(rows):
+        if announced is not None and row.line == starts[-1] + 1:
+            continue  # the comment
+        if row.looks_like_atom:
+            atoms += 1
+        elif row.count is not None:
+            starts, announced, atoms = [*starts[: len(starts) if place else 0], row.line], row.count, 0
+        elif atoms == announced and _begins_atoms(rows[place + 1 : place + 3]):
+            starts, announced, atoms = [*starts, row.line], None, 0
+    return [range(*ends) for ends in pairwise([*starts, len(lines)])]
+
+
+def _begins_atoms(rows: list[XyzRow]) -> bool:
+    return any(row.looks_like_atom for row in rows) and all(row.count is None for row in rows)
+
+
+def parse_xyz(lines: list[str], first: int = 1) -> Geometry:
+    """The first frame of an XYZ file whose lines are numbered from `first`. The header may be missing."""
+    rows = list(islice(_rows(lines, first), MAX_ATOMS + 3))  # the header, the atoms and one more line
     if not rows:
         raise UserError("the file is empty")
     if len(rows) > 1 and [name.lower() for name in rows[0].fields[1:4]] == ["x", "y", "z"]:
         del rows[0]  # a spreadsheet's column names
-    header, count = rows[0], rows[0].count
-    if count is None:
-        if len(header.fields) < 4 or not any(is_number(field) for field in header.fields):
-            raise header.error(
-                f"an XYZ file starts with the number of atoms, not {quote(header.text)}; "
-                "the other formats read are PDB, MOL, SDF and Gaussian input"
-            )
-        comment, body = "", rows
-    else:
-        comment = lines[header.line] if header.line < len(lines) else ""
-        body = [row for row in rows[1:] if row.line > header.line + 1]
+    header, count, comment, body = rows[0], rows[0].count, XyzRow(first, ""), rows
+    if count is not None:
+        comment = XyzRow(header.line + 1, "".join(lines[header.line + 1 - first :][:1]))
+        body = [row for row in rows if row.line > comment.line]
+    elif len(header.fields) < 4 or not any(map(is_number, header.fields)):
+        raise header.error(
+            f"an XYZ file starts with the number of atoms, not {quote(header.text)}; "
+            "the other formats read are PDB, MOL, SDF and Gaussian input"
+        )
     check_count(len(body) if count is None else count, header)
 
-    comment_row = _Row(header.line + 1, comment)
-    try:
-        columns = columns_of(comment)
-    except ValueError as error:
-        raise comment_row.error(str(error)) from None
+    columns = columns_of(comment)
     if count is not None:
-        body = _first_frame(header, count, comment_row, body, columns)
+        body = _first_frame(header, count, comment, body, columns)
+    elif not all(map(str.strip, lines[body[0].line - first : body[-1].line - first])):
+        logger.warning("the atoms on both sides of a blank line are one molecule; frames need their counts")
     numbers, positions = zip(*(_atom(row, columns) for row in body), strict=True)
-    if columns == Columns():
-        _refuse_other_layouts(body, numbers)
+    account_for_extras(body, numbers, columns)
+    labels = [row.fields[columns.element] for row in body]
+    ghosts = frozenset(atom for atom, label in enumerate(labels) if without_ghost(label) != label)
 
-    if is_periodic(comment):
+    if is_periodic(comment.text):
         warn_of_lattice()
-    charge, spin = charge_and_spin(comment, protons=sum(numbers))
+    charge, spin = charge_and_spin(comment.text, protons=sum(numbers) - sum(numbers[atom] for atom in ghosts))
     if charge is None:
         charge = _total(body, columns.charge)
-    if spin is None and (moment := _total(body, columns.moment)):
-        spin = abs(moment)
-    return Geometry(numbers, np.array(positions), tuple(row.line for row in body), charge, spin)
+    if spin is None and (moment := _total(body, columns.moment)) is not None:
+        spin = abs(moment) or None
+    return Geometry(
+        numbers, np.array(positions), tuple(row.line for row in body), charge, spin, ghosts=ghosts
+    )
+
+
+def _rows(lines: list[str], first: int) -> Iterator[XyzRow]:
+    """A line gives several if it lists atoms between semicolons, as in PySCF."""
+    for line, text in enumerate(lines, first):
+        if not _is_blank(text):
+            parts = [XyzRow(line, part.strip()) for part in without_remark(text).split(";") if part.strip()]
+            yield from parts if parts and parts[0].looks_like_atom else [XyzRow(line, text.strip())]
 
 
 def _is_blank(text: str) -> bool:
@@ -85,7 +103,9 @@ def _is_blank(text: str) -> bool:
     return re.match(r'[\s,;"]*(?:#|$)', text) is not None
 
 
-def _first_frame(header: _Row, count: int, comment: _Row, body: list[_Row], columns: Columns) -> list[_Row]:
+def _first_frame(
+    header: XyzRow, count: int, comment: XyzRow, body: list[XyzRow], columns: Columns
+) -> list[XyzRow]:
     """The atom rows that the header announces."""
     end = next((index for index, row in enumerate(body) if row.count is not None), len(body))
     frame = body[:end]
@@ -95,27 +115,18 @@ def _first_frame(header: _Row, count: int, comment: _Row, body: list[_Row], colu
         elif len(frame) == count:
             logger.warning("line %d looks like an atom, but XYZ keeps that line for a comment", comment.line)
 
-    surplus = [row for row in frame[count:] if _looks_like_atom(row)]
-    if len(frame) < count or surplus:
-        found = sum(map(_looks_like_atom, frame))
-        if found == count:  # the count is right, and a stray line stands among the atoms
-            return frame
+    if len(frame) < count or any(row.looks_like_atom for row in frame[count:]):
+        if (found := sum(row.looks_like_atom for row in frame)) == count:
+            return frame  # the count is right, and a stray line stands among the atoms
         raise header.error(f"the count says {count} atoms, but {found} follow; correct one or the other")
     if frame[count:]:
         logger.warning("the text after the atoms, from line %d on, is ignored", frame[count].line)
-    elif end < len(body):
+    if end < len(body):
         warn_of_frames()
     return frame[:count]
 
 
-def _looks_like_atom(row: _Row) -> bool:
-    """Loosely, so that an atom with a typing error still counts as one."""
-    fields = row.fields
-    numeric = sum(map(is_number, fields))
-    return numeric >= 3 or (len(fields) >= 3 and atomic_number(fields[0]) is not None)
-
-
-def _is_atom(row: _Row, columns: Columns) -> bool:
+def _is_atom(row: XyzRow, columns: Columns) -> bool:
     try:
         _atom(row, columns)
     except UserError:
@@ -123,15 +134,15 @@ def _is_atom(row: _Row, columns: Columns) -> bool:
     return True
 
 
-def _atom(row: _Row, columns: Columns) -> tuple[int, list[float]]:
+def _atom(row: XyzRow, columns: Columns) -> tuple[int, list[float]]:
     fields = row.fields
     if len(fields) < max(columns.element + 1, columns.position + 3):
         raise row.error(f"expected an element and three coordinates, found {quote(row.text)}")
-    number = row.element(fields[columns.element])
+    number = row.element(without_ghost(fields[columns.element]))
     return number, [row.number(field) for field in fields[columns.position : columns.position + 3]]
 
 
-def _total(rows: list[_Row], column: int | None) -> int | None:
+def _total(rows: list[XyzRow], column: int | None) -> int | None:
     """The whole number that a column of atomic charges or moments adds up to."""
     if column is None:
         return None
@@ -139,18 +150,4 @@ def _total(rows: list[_Row], column: int | None) -> int | None:
     if not abs(total) < 1e4 or abs(total - round(total)) > 0.01:
         logger.warning("a column of charges or moments adds up to %g, so it is ignored", total)
         return None
-    return round(total) or None
-
-
-def _refuse_other_layouts(rows: list[_Row], numbers: tuple[int, ...]) -> None:
-    """Tables with a number before x, y and z would pass as XYZ with an extra column, and be misread."""
-    table = [row.fields for row in rows]
-    if len(rows) < 2 or not all(len(row) > 4 and is_number(row[4]) for row in table):
-        return
-    if [row[0] for row in table] == [str(index + 1) for index in range(len(rows))]:
-        raise rows[0].error("the first column counts the atoms; keep only the element, x, y and z")
-    second_column = [atomic_number(row[1]) for row in table]
-    if second_column == list(numbers):
-        raise rows[0].error("the second column is the nuclear charge; keep only the element, x, y and z")
-    if all(row[1] in ("0", "-1") and "." in row[4] and "." in row[2] for row in table):
-        raise rows[0].error("the second column is a flag, not x; keep only the element, x, y and z")
+    return round(total)

@@ -1,0 +1,79 @@
+"""The files that a run reads and writes, checked before any work. A write that fails loses no result."""
+
+import io
+from argparse import Namespace
+from collections.abc import Callable
+from contextlib import ExitStack
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from .console import UserError, WriteError, logger, quote
+from .saving import check_apart, save, unused_name
+
+WRITTEN = "checkpoint", "output", "spectrum", "trace", "plot"
+PICTURES = "spectrum", "plot"
+
+
+class Destinations(ExitStack):
+    def __init__(self, options: Namespace) -> None:
+        super().__init__()
+        moves_atoms, source = options.optimize or options.transition_state, Path(options.file)
+        if options.output is not None and not moves_atoms:
+            raise UserError("--output names the file of an optimised geometry; add --optimize")
+        if options.spectrum and not options.excited:
+            raise UserError("--spectrum draws the excited states; add --excited N")
+        given = {name: getattr(options, name, None) for name in WRITTEN}
+        self.paths = {name: Path(path) for name, path in given.items() if path is not None}
+        for name in self.paths.keys() & PICTURES:
+            check_picture(self.paths[name], f"--{name}")
+
+        inputs: dict[str, Path | int] = {"standard output": 1, "standard error": 2}
+        inputs |= {"the input": 0 if options.file == "-" else source}
+        inputs |= {name: source.parent / name for name in (".CHRG", ".UHF")}
+        inputs |= {"--cluster": Path(options.cluster)} if options.cluster else {}
+        if moves_atoms and options.output is None:
+            stem = "geometry" if options.file == "-" else source.stem
+            self.paths["output"] = self.enter_context(unused_name(f"{stem}-optimized", ".xyz"))
+        try:
+            check_apart(inputs, {f"--{name}": path for name, path in self.paths.items()})
+        except UserError:
+            self.close()
+            raise
+        self.failed: dict[str, str] = {}
+        self.written: set[str] = set()  # by the last try
+
+    def write(self, name: str, content: bytes) -> None:
+        try:
+            save(self.paths[name], content)
+        except OSError as error:
+            message = f"cannot write {quote(str(self.paths[name]))}: {error.strerror}"
+            if name not in self.failed and name == "output":
+                logger.warning("%s; the run goes on, and its result will hold the geometry", message)
+            self.failed[name] = message
+            self.written.discard(name)
+        else:
+            self.failed.pop(name, None)
+            self.written.add(name)
+
+    def draw(self, name: str, figure: Callable[[], Any]) -> None:
+        """If that picture was asked for."""
+        if name in self.paths:
+            self.write(name, picture(figure(), self.paths[name]))
+
+    def require_written(self) -> None:
+        if self.failed:
+            raise WriteError("; ".join(self.failed.values()))
+
+
+def check_picture(path: Path, purpose: str) -> None:
+    if path.suffix.lower() not in (".png", ".svg"):
+        raise UserError(f"cannot tell the format of {quote(str(path))}; end its name in .png or .svg")
+    if find_spec("matplotlib") is None:
+        raise UserError(f"{purpose} needs Matplotlib: pip install 'gpuxc[plot]'")
+
+
+def picture(figure: Any, path: Path) -> bytes:
+    """In the format that the suffix names."""
+    figure.savefig(content := io.BytesIO(), format=path.suffix.lower()[1:], dpi=150, metadata={"Date": None})
+    return content.getvalue()

@@ -1,0 +1,124 @@
+"""One molecule's calculation, from the request to the result."""
+
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from . import excitations, ground_state, optimization, properties, solvents, vibrations
+from .calculation import prepare
+from .checkpoint import Checkpoint
+from .console import Progress, logger
+from .exchange import method_of
+from .formats import Geometry
+from .methods import method_for
+from .request import Request
+
+
+class Workflow:
+    """All that can be checked without a molecule is checked here, once."""
+
+    def __init__(self, request: Request, progress: Progress) -> None:
+        self.request, self.progress, self.method = request, progress, method_for(request.xc, request.basis)
+        self.solvent = None if request.solvent is None else solvents.known_solvent(request.solvent)
+        if request.moves_atoms:
+            optimization.check_installed()
+
+    def run(self, geometry: Geometry, save_geometry: Callable[[str], None]) -> tuple[Any, dict[str, Any]]:
+        """The SCF object as it ends, and the result."""
+        start, request = time.perf_counter(), self.request
+        mf = prepare(request, self.method, geometry)
+        system, found = self._describe(mf, geometry.formula), dict[str, Any]()
+        checkpoint = Checkpoint(request.checkpoint, mf.mol) if request.checkpoint else None
+        if checkpoint:
+            found["resumed"] = checkpoint.resume(mf, request.moves_atoms)
+        for line in _announcement(system):
+            self.progress(line)
+        if found.get("resumed"):
+            self.progress(f"resuming from {request.checkpoint}")
+
+        solver = ground_state.Solver(
+            request.stability, self.progress, checkpoint.save if checkpoint else lambda _: None
+        )
+        if request.moves_atoms:
+            found |= optimization.optimize(mf, request, solver, self.progress, save_geometry)
+        else:
+            solver.converge(mf)
+        if checkpoint:
+            checkpoint.save(vars(mf))  # PySCF diagonalises once more after the last cycle
+        found |= properties.of_orbitals(mf)
+        if mf.converged:
+            try:
+                found |= self._check_spin(mf, found.get("s_squared"), "stable" in solver.facts)
+                found |= self._later_steps(mf)
+            except BaseException:
+                logger.warning("the SCF had converged, to %.10f hartree", mf.e_tot)
+                raise
+        result = {
+            "energy": float(mf.e_tot),
+            "converged": bool(mf.converged),
+            **solver.facts,
+            **system,
+            **found,
+        }
+        return mf, result | {"seconds": round(time.perf_counter() - start, 3)}
+
+    def _later_steps(self, mf: Any) -> dict[str, Any]:
+        request, found = self.request, dict[str, Any]()
+        if request.forces or request.needs_hessian:
+            with self.progress.step("computing the forces"):
+                forces = 0.0 - properties.gradient(mf, request)
+            found |= {"forces": forces.tolist()} if request.forces else {}
+        if request.needs_hessian:  # only its frequencies tell a saddle from a minimum
+            with self.progress.step("computing the Hessian"):
+                found |= vibrations.analysis(mf, request)
+            vibrations.warn_of_kind(found["frequencies"], abs(forces).max(), request)
+        if request.excited:
+            with self.progress.step("computing the excited states"):
+                found["excitations"] = excitations.lowest_states(mf, request.excited)
+        return found
+
+    def _check_spin(self, mf: Any, s_squared: float | None, was_checked: bool) -> dict[str, bool]:
+        if s_squared is not None:
+            ground_state.warn_of_contamination(mf, s_squared, was_checked)
+        if s_squared is not None or not self.request.stability:
+            return {}
+        with self.progress.step("checking the stability against an open shell"):
+            if is_lower := ground_state.prefers_open_shell(mf):
+                logger.warning(
+                    "the closed shell is unstable: an open one lies lower, a triplet (compare --spin 2) "
+                    "or a broken-symmetry singlet, which needs UKS in Python"
+                )
+        return {"open_shell_lower": is_lower}
+
+    def _describe(self, mf: Any, formula: str) -> dict[str, Any]:
+        mol, request = mf.mol, self.request
+        return {
+            "method": "UKS" if mol.spin else "RKS",
+            "xc": request.xc,
+            "basis": self.method.shown_basis,
+            "cartesian": request.cartesian,
+            "formula": formula,
+            "elements": list(mol.elements),
+            "charge": mol.charge,
+            "spin": mol.spin,
+            "electrons": int(mol.nelectron),
+            "basis_functions": int(mol.nao),
+            "ecp": {symbol: int(ecp[0]) for symbol, ecp in mol.ecp.items()},
+            "density_fit": request.density_fit,
+            "grid_level": request.grid_level,
+            "exchange": method_of(mf, request),
+            "solvent": self.solvent,
+            "solvent_model": self.solvent and (request.solvent_model or "pcm"),
+        }
+
+
+def _announcement(system: dict[str, Any]) -> Iterator[str]:
+    yield "{formula}: charge {charge}, spin {spin}, {electrons} electrons".format_map(system)
+    fitting = "density fitting" if system["density_fit"] else "exact integrals"
+    fitting += ", seminumerical exchange" * (system["exchange"] == "seminumerical")
+    method = "{method} {xc}/{basis}: {basis_functions} functions, grid level {grid_level}".format_map(system)
+    yield f"{method}, {fitting}"
+    if system["solvent"]:
+        yield f"in {system['solvent']}, by {system['solvent_model'].upper()}"
+    for symbol, core in system["ecp"].items():
+        yield f"ECP on {symbol}: {core} core electrons"
