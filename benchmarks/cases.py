@@ -29,10 +29,11 @@ BACKEND_OF = {CPU: "cpu", "gpuxc-cuda": "cuda"}
 class Case:
     molecule: str  # a file in examples/molecules, or a name of series.py
     xc: str
+    other_basis: str = ""
 
     @property
     def basis(self) -> str:
-        return BASIS_OF.get(self.molecule, "def2-svp")
+        return self.other_basis or BASIS_OF.get(self.molecule, "def2-svp")
 
     @property
     def spin(self) -> int:

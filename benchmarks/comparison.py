@@ -13,6 +13,7 @@ import gpuxc
 
 from . import inputs
 from .cases import BACKEND_OF, FAIR, Case
+from .report import Target
 from .run import Benchmark
 from .tasks import best_of
 
@@ -51,6 +52,19 @@ def beside_baseline(runs: dict[str, dict[str, Any]]) -> dict[str, Any]:
             }
         row[name] |= measured.get("own", {})
     return row
+
+
+def targets(
+    benchmark: Benchmark, row: dict[str, Any], label: str, speedup: float, error: float
+) -> list[Target]:
+    return [
+        target
+        for name in benchmark.ours
+        for target in (
+            Target(f"{name}, {label}, speed-up", row[name]["speedup"], at_least=speedup),
+            Target(f"{name}, {label}, error", row[name]["error"], at_most=error),
+        )
+    ]
 
 
 def kohn_sham(contender: str, case: Case) -> Any:

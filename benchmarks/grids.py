@@ -12,6 +12,7 @@ from gpuxc.grid.partition import SCHEMES
 from . import inputs
 from .cases import CPU, GRID_LEVEL, Case
 from .comparison import compare, kohn_sham, new_numint, timed
+from .hessians import B3LYP
 from .report import Table, Target
 from .run import Benchmark
 from .series import alkane
@@ -67,12 +68,11 @@ def time_weights(contender: str, case: Case) -> dict[str, Any]:
 
 
 def vv10(benchmark: Benchmark) -> Table:
-    table = Table(f"One VV10 build of {NONLOCAL} on the smallest case's density and grid, the plan included")
-    case = min(benchmark.cases(), key=lambda case: benchmark.sizes[case]["points"])
-    table.rows.append({"case": str(case)} | compare(benchmark, "grids.time_vv10", case))
+    table = Table(f"One VV10 build of {NONLOCAL} on the case's density and grid, the plan included")
+    table.rows.append({"case": str(B3LYP)} | compare(benchmark, "grids.time_vv10", B3LYP))
     for name in benchmark.ours:
         table.targets += [
-            Target(f"{name} speed-up", table.column(name, "speedup")[0], at_least=4),
+            Target(f"{name} speed-up", table.column(name, "speedup")[0], at_least=20),
             Target(f"{name} error", table.column(name, "error")[0], at_most=1e-9),
         ]
     return table

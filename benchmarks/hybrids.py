@@ -7,13 +7,14 @@ from pyscf import lib
 
 from . import inputs, psi4
 from .cases import FAIR, Case
-from .comparison import compare, kohn_sham, once, timed
+from .comparison import compare, kohn_sham, once, targets, timed
 from .report import Table, Target
 from .run import Benchmark
 from .tasks import megabytes
 
 MOLECULE, FUNCTIONALS = "tamoxifen", ("b3lyp", "m05-2x", "cam-b3lyp")
 B3LYP, TDA = Case(MOLECULE, "b3lyp"), Case("ibuprofen", "pbe0")
+MODERN, VV10_LEVEL = (Case("vitamin-c", "r2scan"), Case("vitamin-c", "wb97m-v", "def2-svp")), 1
 AMPLE, SCARCE = 16000, 1000  # max_memory: for both of PySCF's tensors, and for neither side's
 
 
@@ -22,7 +23,7 @@ def exchange(benchmark: Benchmark) -> Table:
     for max_memory, target in ((AMPLE, 3), (SCARCE, 1)):
         row = compare(benchmark, "hybrids.time_exchange", B3LYP, max_memory)
         table.rows.append({"case": str(B3LYP), "max_memory": max_memory} | row)
-        table.targets += _targets(benchmark, row, f"{max_memory=}", speedup=target, error=1e-8)
+        table.targets += targets(benchmark, row, f"{max_memory=}", speedup=target, error=1e-8)
     return table
 
 
@@ -38,7 +39,7 @@ def scf(benchmark: Benchmark) -> Table:
     table = Table("A density-fitted hybrid SCF from PySCF's guess")
     for case in (Case(MOLECULE, xc) for xc in FUNCTIONALS):
         table.rows.append(row := {"case": str(case)} | compare(benchmark, "hybrids.time_scf", case))
-        table.targets += _targets(benchmark, row, case.xc, speedup=8, error=1e-8)
+        table.targets += targets(benchmark, row, case.xc, speedup=8, error=1e-8)
         for name in benchmark.ours:
             ours, theirs = row[name], row[FAIR]
             memory = ours["peak_megabytes"] / theirs["peak_megabytes"]
@@ -49,8 +50,17 @@ def scf(benchmark: Benchmark) -> Table:
     return table
 
 
+def modern(benchmark: Benchmark) -> Table:
+    table = Table(f"A density-fitted SCF from PySCF's guess, with any VV10 on a grid of level {VV10_LEVEL}")
+    for case in MODERN:
+        table.rows.append(row := {"case": str(case)} | compare(benchmark, "hybrids.time_scf", case))
+        table.targets += targets(benchmark, row, case.xc, speedup=1, error=1e-8)
+    return table
+
+
 def time_scf(contender: str, case: Case, repeats: int) -> dict[str, Any]:
     mf = _fitted(contender, case)
+    mf.nlcgrids.level = VV10_LEVEL
     seconds, energy = once(mf.kernel)
     if not mf.converged:
         raise RuntimeError("the SCF did not converge")
@@ -60,7 +70,7 @@ def time_scf(contender: str, case: Case, repeats: int) -> dict[str, Any]:
 def gradient(benchmark: Benchmark) -> Table:
     table = Table("A whole density-fitted hybrid gradient, as after its SCF")
     table.rows = [{"case": str(B3LYP)} | compare(benchmark, "hybrids.time_gradient", B3LYP)]
-    table.targets = _targets(benchmark, table.rows[0], "gradient", speedup=6, error=1e-7)
+    table.targets = targets(benchmark, table.rows[0], "gradient", speedup=6, error=1e-7)
     return table
 
 
@@ -72,7 +82,7 @@ def time_gradient(contender: str, case: Case, repeats: int) -> dict[str, Any]:
 def spectrum(benchmark: Benchmark) -> Table:
     table = Table("Five TDA states of a density-fitted hybrid, as after its SCF")
     table.rows = [{"case": str(TDA)} | compare(benchmark, "hybrids.time_spectrum", TDA)]
-    table.targets = _targets(benchmark, table.rows[0], "TDA", speedup=10, error=1e-6)
+    table.targets = targets(benchmark, table.rows[0], "TDA", speedup=10, error=1e-6)
     return table
 
 
@@ -103,8 +113,9 @@ def beside_psi4(benchmark: Benchmark) -> Table:
 
 def _fitted(contender: str, case: Case, max_memory: float = AMPLE) -> Any:
     """After a run on water in the same basis has loaded the compiled code."""
-    water = kohn_sham(contender, Case("water", case.xc)).density_fit().run()
-    water.Gradients().kernel()
+    water = kohn_sham(contender, Case("water", case.xc, case.basis)).density_fit()
+    water.nlcgrids.level = VV10_LEVEL
+    water.run().Gradients().kernel()
     water.TDA().run(nstates=1)
     mf = kohn_sham(contender, case)
     mf.max_memory = mf.mol.max_memory = max_memory
@@ -121,16 +132,3 @@ def _solved(contender: str, case: Case) -> Any:
 def _peak() -> dict[str, float]:
     """Of the whole process. Only Linux tells the peak."""
     return {"peak_megabytes": megabytes("VmHWM") if sys.platform == "linux" else lib.current_memory()[0]}
-
-
-def _targets(
-    benchmark: Benchmark, row: dict[str, Any], label: str, speedup: float, error: float
-) -> list[Target]:
-    return [
-        target
-        for name in benchmark.ours
-        for target in (
-            Target(f"{name}, {label}, speed-up", row[name]["speedup"], at_least=speedup),
-            Target(f"{name}, {label}, error", row[name]["error"], at_most=error),
-        )
-    ]

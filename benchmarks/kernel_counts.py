@@ -1,6 +1,6 @@
 """The compiler's and the emulator's counts for each CUDA kernel, on real tiles. Nothing is timed.
 
-python -m benchmarks.kernel_counts [--molecule tamoxifen] [--tiles 8]
+python -m benchmarks.kernel_counts [--molecule tamoxifen] [--tiles 8] [--whole ethanol]
 """
 
 import argparse
@@ -19,11 +19,14 @@ from gpuxc.backends.cuda import compiler, sources
 from gpuxc.backends.cuda.batch import STAGED_BYTES, CudaBatch, Operands
 from gpuxc.backends.cuda.device import CudaDevice
 from gpuxc.backends.cuda.device_plan import DevicePlan, on_current_device
+from gpuxc.backends.cuda.workspace import Workspace, row_bytes
 from gpuxc.backends.stages import Limits
 from gpuxc.checks import DEFAULT_TOLERANCE
 from gpuxc.execution.job import Piece
 from gpuxc.functionals import Family
-from gpuxc.grid import screening
+from gpuxc.grid import moving_functions, screening
+from gpuxc.grid.moving_functions import components_of
+from gpuxc.grid.pair_sums import Sums
 from gpuxc.grid.plan import Plan, make_plan
 from gpuxc.grid.tiles import TILE
 from gpuxc.integrals import expansion
@@ -36,12 +39,17 @@ from gpuxc.system.shells import pack_shells
 from gpuxc.terms.xc import build, gradient
 from tests.emulator import install, resources
 
-from . import inputs
+from . import inputs, whole_counts
 from .cases import BASIS_OF, Case
 
-FUNCTIONALS = {Family.LDA: "lda,pw", Family.GGA: "mpw1pw", Family.MGGA: "m05-2x"}
+FUNCTIONALS = {
+    Family.LDA: "lda,pw",
+    Family.GGA: "mpw1pw",
+    Family.MGGA: "m05-2x",
+    Family.LAPLACIAN: "r2scan-l",
+}
 LEAST_OCCUPANCY, LEAST_INTENSITY, WORST_CONFLICT, LEAST_EFFICIENCY = 0.25, 6, 2, 0.9
-PRODUCTS = "density_product", "contraction_product", "gradient_product"
+PRODUCTS = "density_product", "contraction_product", "whole_product"
 EXCHANGE_PRODUCTS = "half_transform", "strided_product"
 BASIS_ARGUMENTS = "values", "factors", "x", "products"  # basis values, and what is made of them row by row
 LIMITS = Limits(1, np.inf)
@@ -89,11 +97,16 @@ class Sample(CudaDevice):
         self.tiles = ((np.arange(count) + 0.5) * plan.tile_count / count).astype(int).tolist()
 
     def walk(
-        self, plan: Plan, step: Callable, matrices: Any, output_count: int, limits: Limits
+        self, plan: Plan, step: Callable, matrices: Any, output_count: int, limits: Limits, variables: Any
     ) -> tuple[list, Any]:
         on_device, operands = on_current_device(DevicePlan, plan, self.xp), Operands(self.xp, matrices)
         halves = self.xp.zeros((output_count, *matrices.shape[1:]))
-        return [step(CudaBatch(on_device, slice(t, t + 1), operands, halves)) for t in self.tiles], halves
+        room = Workspace(
+            self.xp, row_bytes(variables, output_count > 0) * int(on_device.row_counts.max()), np.inf
+        )
+        return [
+            step(CudaBatch(on_device, slice(t, t + 1), operands, halves, room)) for t in self.tiles
+        ], halves
 
 
 def sample_of(mol: Any, grids: Any, tolerance: float, tiles: int) -> Sample:
@@ -197,13 +210,16 @@ def product_flops(totals: dict[str, Total]) -> tuple[int, int]:
 
 def kernels() -> dict[str, sources.Source]:
     """Every kernel of kernels/, with each of its template arguments."""
-    lda, gga, mgga = each = [family.reads for family in Family]
-    found = [sources.screen_contraction(), *map(sources.screen_density, each)]
+    lda, gga, mgga, laplacian = each = [family.reads for family in Family]
+    found = [sources.screen_contraction(), *map(sources.screen_density, (False, True))]
     for dtype in sources.REALS:
-        found += [sources.basis_values(dtype, variables, 3, False) for variables in (lda, gga)]
-        for stage in (sources.density_product, sources.contraction_factors, sources.contraction_product):
-            found += [stage(dtype, variables) for variables in each]
-        found += [sources.gradient_product(dtype), *(sources.gradient_sums(dtype, v, 3, False) for v in each)]
+        found += [sources.basis_values(dtype, components_of(v), 3, False) for v in (lda, mgga, laplacian)]
+        found += [sources.density_product(dtype, laplacian, second_pass=True)]
+        for stage in (sources.density_product, sources.contraction_factors):
+            found += [stage(dtype, variables) for variables in (lda, mgga, laplacian)]
+        found += [sources.contraction_product(dtype, variables) for variables in each]
+        found += [stage(dtype, gga, 3, False) for stage in (sources.gga_density, sources.gga_factors)]
+        found += [sources.whole_product(dtype), *(sources.gradient_sums(dtype, v, 3, False) for v in each)]
         found += [sources.multiply_add(dtype), sources.half_transform(dtype), sources.strided_product(dtype)]
     programs = {
         "M05-2X": functional("m05-2x").potential(1)[0],
@@ -231,13 +247,31 @@ def kernels() -> dict[str, sources.Source]:
             for dtype, name in sources.REALS.items()
             for la, lb in ((1, 1), (2, 2))
         },
+        **{
+            f"pair_sums<{name}>: {sums.trials} trials{', moving' * sums.moving}": sources.pair_sums(
+                dtype, sums
+            )
+            for dtype, name in sources.REALS.items()
+            for sums in (Sums(), Sums(moving=True), Sums(trials=4))
+        },
+        "rowwise: a meta-GGA's slopes": _rowwise(Recipe(moving_functions.density_slopes, (mgga, 2)), False),
+        "rowwise: its curvature": _rowwise(Recipe(moving_functions.own_curvature, (mgga,)), True),
         **{source.name: source for source in sorted(found, key=lambda source: source.name)},
         **{f"pointwise: {name}": sources.pointwise(program) for name, program in programs.items()},
     }
 
 
+def _rowwise(recipe: Recipe, over_points: bool) -> sources.Source:
+    """On basis values, their product with the density matrix, and perhaps a potential."""
+    variables = recipe.arguments[0]
+    first, second = components_of(variables, 2).size, components_of(variables).size
+    return sources.rowwise(
+        recipe, (first, second, len(recipe.program().inputs) - first - second), over_points
+    )
+
+
 def compiled(source: sources.Source) -> dict[int, resources.Resources]:
-    dynamic_bytes = STAGED_BYTES if source.name.startswith(("basis_values", "gradient_sums")) else 0
+    dynamic_bytes = STAGED_BYTES if source.name.startswith(("basis_values", "gradient_sums", "gga_")) else 0
     return resources.cuda_resources(*source, shared_bytes=dynamic_bytes)
 
 
@@ -281,7 +315,7 @@ def report_counts(emulator: Any, molecule: str, tiles: int) -> list[str]:
                 f"{flops32 / (flops32 + flops64):.0%} of them in FP32",
             )
             of_forces = count(emulator, sample, dm, family, tolerance, forces=True)
-            totals |= {name: total for name, total in of_forces.items() if name.startswith("gradient")}
+            totals = of_forces | totals
             print_totals(totals)
             missed += [f"{family.name}, {tolerance=:g}: {miss}" for miss in missed_counts(totals, tolerance)]
     return missed
@@ -329,30 +363,16 @@ def report_seminumerical(emulator: Any) -> None:
         print_totals(totals)
 
 
-def report_launches(emulator: Any) -> list[str]:
-    """At tolerance=0, since otherwise a batch may form its density again, up to three times."""
-    mol = inputs.molecule(Case("water", ""))
-    dm, whole = np.array(scf.hf.init_guess_by_minao(mol)), dft.Grids(mol).build()
-    print("\nOne warm GGA build, CuPy's own kernels included\ntiles  batches  launches  synchronisations")
-    costs = {}
-    for tiles, batches in ((2, 1), (16, 1), (16, 2), (16, 4)):
-        chosen = np.flatnonzero(whole.weights)[: tiles * TILE]
-        grids = dft.Grids(mol)
-        grids.coords, grids.weights = whole.coords[chosen], whole.weights[chosen]
-        ni = NumInt("cuda", tolerance=0)
-        with mock.patch("gpuxc.backends.cuda.walk.MOST_TILES", tiles // batches):
-            for _ in ("cold", "warm"):
-                with emulator.record() as recording:
-                    ni.nr_rks(mol, grids, FUNCTIONALS[Family.GGA], dm)
-        launches, waits = costs[tiles, batches] = len(recording.launches), recording.synchronisations
-        print(f"{tiles:5}{batches:9}{launches:10}{waits:18}", flush=True)
-    return [] if costs[2, 1] == costs[16, 1] else ["launches or synchronisations grow with the tiles"]
-
-
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.kernel_counts", description=__doc__)
     parser.add_argument("--molecule", choices=BASIS_OF, default="vitamin-c")
     parser.add_argument("--tiles", type=int, choices=range(1, 65), default=8, metavar="1..64")
+    parser.add_argument(
+        "--whole",
+        choices=BASIS_OF,
+        default="tamoxifen",
+        help="of the whole build; tamoxifen takes 15 GB and ten minutes",
+    )
     options = parser.parse_args()
     emulator = install()
     emulator.check = False
@@ -360,7 +380,7 @@ def main() -> int:
     report_coulomb(emulator)
     report_exchange(emulator)
     report_seminumerical(emulator)
-    missed += report_launches(emulator)
+    missed += whole_counts.report(emulator, options.whole)
     print("", *(f"MISSED: {miss}" for miss in missed), sep="\n")
     print("Some targets are missed." if missed else "All targets are met.")
     return bool(missed)

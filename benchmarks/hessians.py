@@ -1,0 +1,120 @@
+"""The sections on Hessians and on an excited state's forces, each followed by what its workers measure."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pyscf.grad import tdrks
+from pyscf.hessian import rks
+
+import gpuxc
+from gpuxc.pyscf.integrators import new_integrator
+
+from . import inputs
+from .cases import BACKEND_OF, Case
+from .comparison import compare, kohn_sham, new_numint, once, targets
+from .report import Table
+from .run import Benchmark
+
+B3LYP, M05_2X = (Case("vitamin-c", xc, "def2-svp") for xc in ("b3lyp", "m05-2x"))
+IN_PYSCF = "partial_hess_elec", "make_h1", "hess_elec", "solve"  # the profile's names; the last is Krylov's
+
+
+def xc_terms(benchmark: Benchmark) -> Table:
+    table = Table("The XC terms of a Hessian: the explicit part, and the matrix's derivatives by each atom")
+    for case in (B3LYP, M05_2X):
+        row = compare(benchmark, "hessians.time_xc_terms", case)
+        table.rows.append({"case": str(case)} | row)
+        table.targets += targets(benchmark, row, case.xc, speedup=10, error=1e-6)
+    return table
+
+
+def time_xc_terms(contender: str, case: Case, repeats: int) -> dict[str, Any]:
+    def ours(mf: Any) -> list[np.ndarray]:
+        integrator, dm = _integrator(contender, mf), np.array(mf.make_rdm1())
+        return [integrator.hessian(mf.xc, dm), integrator.matrix_gradient(mf.xc, dm)]
+
+    def stock(mf: Any) -> list[np.ndarray]:
+        arguments, dm = (mf.Hessian(), mf.mo_coeff, mf.mo_occ, mf.max_memory), mf.make_rdm1()
+        members = np.eye(mf.mol.natm).repeat(np.diff(mf.mol.aoslice_by_atom()[:, 2:]).ravel(), axis=1)
+        hessian = 2 * np.einsum("axypq,pq,bp->abxy", rks._get_vxc_deriv2(*arguments), dm, members)
+        own = 2 * np.einsum("xypq,pq,ap->axy", rks._get_vxc_diag(*arguments), dm, members)
+        hessian[np.diag_indices(len(own))] += own
+        return [hessian, rks._get_vxc_deriv1(*arguments)]
+
+    return _warm_and_timed(ours if contender in BACKEND_OF else stock, contender, case)
+
+
+def whole(benchmark: Benchmark) -> Table:
+    table = Table("A whole density-fitted Hessian, as after its SCF, and the seconds that are left in PySCF")
+    table.rows = [{"case": str(B3LYP)} | compare(benchmark, "hessians.time_whole", B3LYP)]
+    table.targets = targets(benchmark, table.rows[0], "Hessian", speedup=4, error=1e-6)
+    return table
+
+
+def time_whole(contender: str, case: Case, repeats: int) -> dict[str, Any]:
+    _solved(contender, Case("water", case.xc), fitted=True).Hessian().kernel()  # loads the compiled code
+    mf = _solved(contender, case, fitted=True)
+    mf.get_veff(mf.mol, mf.make_rdm1())  # leaves the tensor, as an SCF does
+    with gpuxc.profile() as profile:
+        seconds, hessian = once(mf.Hessian().kernel)
+    details = [each for part in profile.as_dict()["details"].values() for each in part.items()]
+    left = {f"{name}_seconds": sum(s for row, s in details if row == name) for name in IN_PYSCF}
+    return {"seconds": seconds, "result": [hessian], "own": left if contender in BACKEND_OF else {}}
+
+
+def excited_forces(benchmark: Benchmark) -> Table:
+    table = Table("The XC terms of a singlet TDA state's forces, for random amplitudes")
+    for case in (B3LYP, M05_2X):
+        row = compare(benchmark, "hessians.time_excited_forces", case)
+        table.rows.append({"case": str(case)} | row)
+        table.targets += targets(benchmark, row, case.xc, speedup=10, error=1e-6)
+    return table
+
+
+def time_excited_forces(contender: str, case: Case, repeats: int) -> dict[str, Any]:
+    """The calls that a gradient makes before and after the Z-vector equations, and the forces of them."""
+
+    def ours(mf: Any) -> list[np.ndarray]:
+        integrator, (ground, difference, transition, z) = _integrator(contender, mf), _excited_state(mf)
+        by_ground, _ = integrator.excitation_response(mf.xc, ground, difference, 8**0.5 * transition)
+        forces = integrator.excitation_gradient(mf.xc, ground, difference + z, 8**0.5 * transition)
+        return [2 * by_ground, forces]
+
+    def stock(mf: Any) -> list[np.ndarray]:
+        gradient, (ground, difference, transition, z) = mf.TDA().Gradients(), _excited_state(mf)
+        contract, memory = tdrks._contract_xc_kernel, mf.max_memory
+        f_x, f_p, v, k_xx = contract(gradient, mf.xc, transition, difference, True, True, True, memory)
+        f_z = contract(gradient, mf.xc, z, None, False, False, True, memory)[0]
+        pairs = (v, ground + difference + z), ((f_p + f_z + 2 * k_xx) / 2, ground), (4 * f_x, transition)
+        by_function = sum(2 * np.einsum("xpq,pq->px", matrices[1:], dm) for matrices, dm in pairs)
+        return [(f_p + 2 * k_xx)[0], np.add.reduceat(by_function, mf.mol.aoslice_by_atom()[:, 2])]
+
+    return _warm_and_timed(ours if contender in BACKEND_OF else stock, contender, case)
+
+
+def _excited_state(mf: Any) -> list[np.ndarray]:
+    """D, P, X and the relaxation Z, of PySCF's sizes. Random amplitudes are the worst case for screening."""
+    occupied, virtual = mf.mo_coeff[:, mf.mo_occ > 0], mf.mo_coeff[:, mf.mo_occ == 0]
+    x, z = np.random.default_rng(0).normal(size=(2, virtual.shape[1], occupied.shape[1]))
+    x, z = x / np.sqrt(2 * np.vdot(x, x)), z / np.sqrt(2 * np.vdot(z, z))
+    difference = 2 * (virtual @ x @ x.T @ virtual.T - occupied @ x.T @ x @ occupied.T)
+    matrices = mf.make_rdm1(), difference, virtual @ x @ occupied.T, virtual @ z @ occupied.T
+    return [np.array(matrix + matrix.T) / 2 for matrix in matrices]
+
+
+def _solved(contender: str, case: Case, fitted: bool = False) -> Any:
+    mf = kohn_sham(contender, case)
+    return inputs.solved(mf.density_fit() if fitted else mf, case)
+
+
+def _integrator(contender: str, mf: Any) -> Any:
+    """A new one, so that its plan is timed too."""
+    return new_integrator(new_numint(contender), mf.mol, mf.grids.coords, mf.grids.weights)
+
+
+def _warm_and_timed(job: Callable[[Any], list[np.ndarray]], contender: str, case: Case) -> dict[str, Any]:
+    job(_solved(contender, Case("water", case.xc)))  # loads the compiled code
+    mf = _solved(contender, case)
+    seconds, result = once(lambda: job(mf))
+    return {"seconds": seconds, "result": result}

@@ -1,0 +1,87 @@
+"""What a whole build and a whole SCF ask of a GPU, counted on the emulator. Only the host's plan is timed."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from pyscf import dft, lib
+
+import gpuxc
+from gpuxc.backends.cuda import walk
+from gpuxc.grid.plan import make_plan
+from gpuxc.pyscf.integrators import forget_previous_builds, shells_of
+from gpuxc.system.shells import pack_shells
+
+from . import inputs
+from .cases import Case
+from .comparison import timed
+
+CARD_BYTES = 40 << 30
+AT_MOST = {"launches": 100, "synchronisations": 6, "GB outside the products": 12, "seconds for the plan": 0.3}
+
+
+def report(emulator: Any, molecule: str) -> list[str]:
+    emulator.memory_bytes = CARD_BYTES
+    case = Case(molecule, "pbe", "def2-tzvp")
+    figures = of_build(emulator, case)
+    print(f"\nOne whole build of {case}, from NumPy's matrices")
+    print(*(f"{name:40}{value:10.4g}" for name, value in figures.items()), sep="\n", flush=True)
+    case = Case("water", "b3lyp")
+    print(f"\nA whole density-fitted SCF of {case}")
+    print(*(f"{name:40}{value:10.4g}" for name, value in of_scf(emulator, case).items()), sep="\n")
+    missed = [
+        f"{figures[name]:.3g} {name}, above {most}" for name, most in AT_MOST.items() if figures[name] > most
+    ]
+    return missed + ["the whole build is wrong"] * (not figures["error against the CPU"] < 1e-9)
+
+
+def of_build(emulator: Any, case: Case) -> dict[str, float]:
+    import cupy
+
+    mol = inputs.molecule(case)
+    grids, dm = inputs.grid(case, mol), np.array(dft.RKS(mol).make_rdm1(*inputs.orbitals(case)))
+    shells = pack_shells(shells_of(mol), mol.cart)
+    plan_seconds, _ = timed(lambda: make_plan(shells, grids.coords, grids.weights, False, threads=1), 3)
+
+    ni = gpuxc.NumInt("cuda")
+    ni.nr_rks(mol, grids, case.xc, 0 * dm)  # the self-check, and the plan's copy
+    forget_previous_builds(ni)
+    with emulator.record(count=True) as recording:
+        ours = ni.nr_rks(mol, grids, case.xc, dm)
+    on_cpu = gpuxc.NumInt("cpu", tolerance=1e-12).nr_rks(mol, grids, case.xc, dm)
+    totals: Counter[str] = Counter()
+    for launch in recording.launches:
+        where = "in" if "_product" in launch.kernel else "outside"
+        totals[f"GB {where} the products"] += launch.counts.global_bytes / 1e9
+        totals[f"GFLOP {where} the products"] += (launch.counts.flops32 + launch.counts.flops64) / 1e9
+    return {
+        **_costs(recording),
+        "batches": len(recording.launches_of("screen_contraction")),
+        **dict(sorted(totals.items())),
+        f"GiB in CuPy's pool, of {walk.MOST_BYTES >> 30}": cupy.get_default_memory_pool().total_bytes()
+        / 2**30,
+        "seconds for the plan": plan_seconds,
+        "error against the CPU": max(float(abs(a - b).max()) for a, b in zip(ours, on_cpu, strict=True)),
+    }
+
+
+def of_scf(emulator: Any, case: Case) -> dict[str, float]:
+    for cycles in (1, 50):  # the first is for the self-checks
+        mf = gpuxc.accelerate(dft.RKS(inputs.molecule(case), xc=case.xc), "cuda").density_fit()
+        with emulator.record() as recording, lib.with_omp_threads(1):
+            mf.run(max_cycle=cycles)
+    return {
+        "functions": mf.mol.nao,
+        "points": len(mf.grids.weights),
+        "cycles": mf.cycles,
+        **_costs(recording),
+    }
+
+
+def _costs(recording: Any) -> dict[str, float]:
+    return {
+        "launches": len(recording.launches),
+        "synchronisations": recording.synchronisations,
+        "MB to the device": recording.bytes_to_device / 1e6,
+        "MB from the device": recording.bytes_to_host / 1e6,
+    }
