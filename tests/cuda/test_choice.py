@@ -2,6 +2,7 @@
 
 import logging
 import pickle
+import re
 import sys
 from functools import cache
 from types import SimpleNamespace
@@ -251,7 +252,8 @@ def test_selftest_fails_on_a_wrong_exchange_kernel(emulator, monkeypatch, capsys
     break_kernel(emulator, monkeypatch, kernel)
     assert main(["selftest", "--backend", "cuda"]) == 1
     report = capsys.readouterr().out
-    assert report.endswith("cuda: FAILED 2 of 2 cases\n") and "Error" not in report
+    assert report.endswith("cuda: FAILED 2 of 3 cases\n") and "Error" not in report
+    assert re.search(r"exchange, on a grid .* ok\n", report)  # it has kernels of its own
 
 
 def test_selftest_says_why_the_gpu_was_not_tested(monkeypatch, capsys):
