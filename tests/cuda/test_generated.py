@@ -11,6 +11,7 @@ from gpuxc.functionals.catalogue import tables
 from gpuxc.symbolic import Program, evaluate, variable, where
 from gpuxc.symbolic.numeric import FUNCTIONS
 from tests.emulator import resources
+from tests.functionals.points import variables_of
 
 pytestmark = pytest.mark.cuda
 
@@ -59,7 +60,7 @@ def test_a_functional_compiles_to_machine_code_and_gives_its_potential(cupy, nam
     tau = (gradient**2).sum(axis=1, keepdims=True) / (8 * rho) + rho ** (5 / 3) * random.uniform(
         0.1, 6, rho.shape
     )
-    density = np.concatenate([rho, gradient, tau], axis=1)[:, : ours.family.variables]
+    density = variables_of(ours, np.concatenate([rho, gradient, tau], axis=1))
     inputs = np.concatenate(density)
     values = run(cupy, program, inputs, parameters)
 
