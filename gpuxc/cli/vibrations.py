@@ -27,10 +27,13 @@ def analysis(mf: Any, request: Request) -> dict[str, Any]:
     if mol.natm > 1:
         hessian = mf.Hessian().set(grid_response=request.grid_response).kernel()
         _warn_of_grid(mol, hessian)
-        modes = thermo.harmonic_analysis(mol, hessian, imaginary_freq=False)
+        with lib.temporary_env(thermo, rotation_const=_rotational_constants):
+            modes = thermo.harmonic_analysis(mol, hessian, imaginary_freq=False)
         wavenumbers, frequencies = modes["freq_wavenumber"], modes["freq_au"]
     rotations = symmetry_number(mol.atom_charges(), mol.atom_coords())
-    with lib.temporary_env(thermo, rotational_symmetry_number=lambda _: rotations):
+    with lib.temporary_env(
+        thermo, rotation_const=_rotational_constants, rotational_symmetry_number=lambda _: rotations
+    ):
         gas = thermo.thermo(SimpleNamespace(mol=mol, e_tot=mf.e_tot), frequencies, temperature)
     return {
         "frequencies": wavenumbers.tolist(),
@@ -81,6 +84,11 @@ def symmetry_number(charges: np.ndarray, places: np.ndarray) -> int:
         if abs(np.linalg.norm(each[0] - each[1]) - np.linalg.norm(pair[0] - pair[1])) < 2 * SAME_PLACE
     )
     return sum(is_same(Rotation.align_vectors(each, pair)[0].apply(offsets)) for each in images)
+
+
+def _rotational_constants(*arguments: Any, stock: Any = thermo.rotation_const, **options: Any) -> np.ndarray:
+    """Older PySCF takes a line for bent if its moment about the axis is rounded to below zero."""
+    return abs(stock(*arguments, **options))
 
 
 def _straightened(mol: Any) -> Any:

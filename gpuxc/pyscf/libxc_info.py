@@ -1,7 +1,7 @@
 """What the installed libxc says of a functional, by its number."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from ctypes import c_char_p, c_int, c_void_p
 from functools import cache
 from typing import Any
@@ -45,12 +45,34 @@ def references(number: int) -> tuple[str, ...]:
 
 
 @contextmanager
+def components(xc: Any, spins: int, omega: float | None) -> Iterator[list[tuple[c_void_p, int, float]]]:
+    """libxc's handle, the number and the weight of each."""
+    if hasattr(libxc, "_get_xc"):  # its handles have omega and any custom parameters set
+        parts = libxc._get_xc(xc, spins - 1, omega)
+        yield list(zip(parts.xc_objs, map(int, parts.fn_ids), parts.facs, strict=True))
+        return
+    (*_, own_omega), terms = libxc.parse_xc(xc)
+    if omega or own_omega:
+        raise NotImplementedError(
+            f"{xc!r} sets omega and reads the Laplacian, which needs PySCF 2.11; upgrade"
+        )
+    with ExitStack() as held:
+        yield [(held.enter_context(_handle(int(n), spins)), int(n), weight) for n, weight in terms]
+
+
+@contextmanager
 def _info(number: int) -> Iterator[c_void_p]:
+    with _handle(number, spins=1) as handle:
+        yield c_void_p(call("xc_func_get_info", c_void_p, handle))
+
+
+@contextmanager
+def _handle(number: int, spins: int) -> Iterator[c_void_p]:
     handle = c_void_p(call("xc_func_alloc", c_void_p))
     try:
-        if call("xc_func_init", c_int, handle, c_int(number), c_int(1)):
+        if call("xc_func_init", c_int, handle, c_int(number), c_int(spins)):
             raise KeyError(f"libxc has no functional number {number}")
-        yield c_void_p(call("xc_func_get_info", c_void_p, handle))
+        yield handle
         call("xc_func_end", None, handle)
     finally:
         call("xc_func_free", None, handle)

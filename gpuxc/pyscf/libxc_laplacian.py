@@ -11,7 +11,7 @@ from ..functionals import Family
 from ..functionals.programs import Index, from_invariants, full_tensors, indices
 from ..functionals.variables import GRADIENT, LAPLACIAN, RHO, TAU
 from ..jit.loops import run
-from .libxc_info import call
+from .libxc_info import call, components
 from .xc_codes import own_part
 
 HIGHEST_ORDER = 4  # for which libxc's calls have arguments
@@ -30,24 +30,25 @@ def tensors(xc_code: Any, density: np.ndarray, order: int, omega: float | None) 
 def by_invariants(xc_code: Any, density: np.ndarray, order: int, omega: float | None) -> np.ndarray:
     """Like `Functional.invariant_derivatives`."""
     spins, points = len(density), density.shape[-1]
-    groups, parts = INVARIANTS[spins], libxc._get_xc(xc_code, spins - 1, omega)
+    groups = INVARIANTS[spins]
     places = {index: row for row, index in enumerate([(), *indices(sum(map(len, groups)), order)])}
     sigma = [(a * b).sum(axis=0) for a, b in combinations_with_replacement(density[:, GRADIENT], 2)]
     inputs = [np.array(x).T.copy() for x in (density[:, RHO], sigma, density[:, LAPLACIAN], density[:, TAU])]
 
     total = np.zeros((len(places), points))
-    for handle, number, weight in zip(parts.xc_objs, parts.fn_ids, parts.facs, strict=True):
-        if not (weight and points):
-            continue
-        libxc.test_deriv_order(int(number), order, raise_error=True)  # libxc would end the process
-        rung = libxc.xc_type(int(number))
-        layouts = _outputs(groups[: ARGUMENTS[rung]])
-        outputs = [np.zeros((points, len(each))) for each in layouts if len(each[0]) <= order]
-        pointers = [c_void_p(array.ctypes.data) for array in (*inputs[: ARGUMENTS[rung]], *outputs)]
-        unwanted = [c_void_p()] * (len(layouts) - len(outputs))
-        call(f"xc_{rung.lower()}", None, handle, c_size_t(points), *pointers, *unwanted)
-        for layout, values in zip(layouts, outputs, strict=False):
-            total[[places[index] for index in layout]] += weight * values.T
+    with components(xc_code, spins, omega) as parts:
+        for handle, number, weight in parts:
+            if not (weight and points):
+                continue
+            libxc.test_deriv_order(number, order, raise_error=True)  # libxc would end the process
+            rung = libxc.xc_type(number)
+            layouts = _outputs(groups[: ARGUMENTS[rung]])
+            outputs = [np.zeros((points, len(each))) for each in layouts if len(each[0]) <= order]
+            pointers = [c_void_p(array.ctypes.data) for array in (*inputs[: ARGUMENTS[rung]], *outputs)]
+            unwanted = [c_void_p()] * (len(layouts) - len(outputs))
+            call(f"xc_{rung.lower()}", None, handle, c_size_t(points), *pointers, *unwanted)
+            for layout, values in zip(layouts, outputs, strict=False):
+                total[[places[index] for index in layout]] += weight * values.T
     if own := own_part(xc_code, omega):
         program, values = own.invariant_derivatives(spins, order, Family.LAPLACIAN)
         total += run(program, np.concatenate(density), values)

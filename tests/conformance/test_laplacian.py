@@ -21,9 +21,11 @@ def from_libxc(xc, rho):
     spins, points = len(rho), rho.shape[-1]
     sigma = [(rho[a, 1:4] * rho[b, 1:4]).sum(axis=0) for a in range(spins) for b in range(a, spins)]
     inputs = [np.array(rows).T.copy() for rows in (rho[:, 0], sigma, rho[:, 4], rho[:, 5])]
-    totals, parts = [np.zeros(points), *map(np.zeros_like, inputs)], libxc._get_xc(xc, spins - 1)
-    for handle, weight in zip(parts.xc_objs, parts.facs, strict=True):
-        outputs = [np.zeros_like(total) for total in totals]
+    totals, allocate = [np.zeros(points), *map(np.zeros_like, inputs)], libxc._itrf["xc_func_alloc"]
+    allocate.restype = ctypes.c_void_p
+    for number, weight in libxc.parse_xc(xc)[1]:
+        handle, outputs = ctypes.c_void_p(allocate()), [np.zeros_like(total) for total in totals]
+        assert libxc._itrf["xc_func_init"](handle, int(number), spins) == 0
         libxc._itrf["xc_mgga_exc_vxc"](handle, ctypes.c_size_t(points), *(x.ctypes for x in inputs + outputs))
         totals = [total + weight * output for total, output in zip(totals, outputs, strict=True)]
     return [total.T for total in totals]
