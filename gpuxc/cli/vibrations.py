@@ -25,7 +25,10 @@ def analysis(mf: Any, request: Request) -> dict[str, Any]:
     mol, temperature = _straightened(mf.mol), request.temperature or ROOM_TEMPERATURE
     wavenumbers = frequencies = np.empty(0)
     if mol.natm > 1:
-        hessian = mf.Hessian().set(grid_response=request.grid_response).kernel()
+        solver = mf.Hessian().set(grid_response=request.grid_response)
+        if hasattr(solver, "auxbasis_response"):  # before 2.13, PySCF leaves its second order out
+            solver.auxbasis_response = 2
+        hessian = solver.kernel()
         _warn_of_grid(mol, hessian)
         with lib.temporary_env(thermo, rotation_const=_rotational_constants):
             modes = thermo.harmonic_analysis(mol, hessian, imaginary_freq=False)

@@ -5,10 +5,12 @@ import pytest
 from pyscf import dft, gto
 
 from gpuxc.cli import main, memory
+from tests.releases import BROKEN_SMD, PYSCF, needs_pyscf
 
 needs_3c = pytest.mark.skipif(
     not hasattr(dft.rks.KohnShamDFT, "dft3c"), reason="this PySCF has no 3c methods"
 )
+needs_smd = pytest.mark.skipif(PYSCF in BROKEN_SMD, reason="this PySCF fails in its own SMD")
 
 
 def coarse(atom, xc="pbe", basis="sto-3g", **options):
@@ -29,7 +31,7 @@ def coarse(atom, xc="pbe", basis="sto-3g", **options):
             (name, "recipe for a double hybrid")
             for name in ("b2plyp", "B2GP-PLYP-D3", "DSD-PBEP86", "wB97M(2)")
         ),
-        ("pbeh-3c", "3c"),
+        pytest.param("pbeh-3c", "3c", marks=needs_3c),
         ("b3lyp-d3", "-d3bj, -d3zero"),
         ("wb97x-d3", "choose wb97x-d3bj"),
         ("B97-D3(BJ)", "choose b97d-d3bj"),
@@ -56,6 +58,7 @@ def test_a_3c_method_in_another_basis_gets_a_warning(run, water):
     assert "was made for def2-mTZVPP" in run(water, "--xc", "r2scan-3c").err
 
 
+@needs_pyscf((2, 14), "cannot read a name with two dispersion terms")
 def test_a_dispersion_term_as_papers_spell_it_and_one_too_many(run, water):
     energy = run(water, "--xc", "ωB97X-D3(BJ)", "--json").json["energy"]
     assert energy == pytest.approx(coarse(water, "wb97x-d3bj").density_fit().kernel(), abs=1e-8, rel=0)
@@ -67,7 +70,7 @@ def test_any_other_method_needs_a_basis(water, capsys):
     assert "--basis is required" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("model", ["pcm", "smd"])
+@pytest.mark.parametrize("model", ["pcm", pytest.param("smd", marks=needs_smd)])
 def test_a_solvent_and_its_forces(run, model):
     atoms = "Li 0 0 0; H 0 0 1.6"
     mf = getattr(coarse(atoms).density_fit(), model.upper())()

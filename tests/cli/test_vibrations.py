@@ -23,7 +23,7 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 def test_frequencies_and_thermochemistry_are_pyscfs(run, water):
     mf = dft.RKS(gto.M(atom=str(water), basis="sto-3g", verbose=0), xc="pbe").density_fit()
     mf.grids.level = 0
-    modes = thermo.harmonic_analysis(mf.mol, mf.run().Hessian().kernel())
+    modes = thermo.harmonic_analysis(mf.mol, mf.run().Hessian().set(auxbasis_response=2).kernel())
     gas = thermo.thermo(mf, modes["freq_au"], 350)
     outcome = run(water, "--frequencies", "--temperature", "350", "--json")
     np.testing.assert_allclose(outcome.json["frequencies"], modes["freq_wavenumber"], rtol=0, atol=0.1)

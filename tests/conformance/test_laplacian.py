@@ -10,8 +10,10 @@ from pyscf.dft import libxc
 import gpuxc
 from gpuxc.pyscf import xc_gradients
 from tests.moving import slope
+from tests.releases import needs_pyscf
 from tests.systems import assert_same, build, grid, hartree_fock, molecule, random_density
 
+same_cutoff = needs_pyscf((2, 15), "has libxc 7.0, whose r2SCAN-L differs below a density of 1e-10")
 BENT = "O 0.1 0 0.117; H 0 0.757 -0.469; H 0.2 -0.8 -0.4"
 gpuxc.define("simple_laplacian", energy=lambda rho, lapl: -(rho ** (4 / 3)) + 0.01 * rho * np.tanh(lapl))
 
@@ -50,7 +52,10 @@ def dense(mol, grids, xc, dm):
     return electrons, (energy * rho[:, 0].sum(axis=0)) @ w, np.reshape(matrices, np.shape(dm))
 
 
-@pytest.mark.parametrize(("xc", "spin"), [("r2scanl", 0), ("r2scanl", 1), ("0.7*br89 + 0.3*tpss, cs", 1)])
+@pytest.mark.parametrize(
+    ("xc", "spin"),
+    [pytest.param("r2scanl", 0, marks=same_cutoff), ("r2scanl", 1), ("0.7*br89 + 0.3*tpss, cs", 1)],
+)
 def test_energy_and_matrix(backend, xc, spin):
     mol = molecule(BENT, charge=spin, spin=spin)
     grids, dm = grid(mol), hartree_fock(mol)
@@ -69,6 +74,7 @@ def test_energy_and_matrix(backend, xc, spin):
     ],
     ids=["Cartesian f", "ghosts", "ECP", "heavy core", "far diffuse anion"],
 )
+@same_cutoff
 def test_the_tolerance_holds(options, tolerance):
     mol = molecule(**options)
     grids, dm = grid(mol, (50, 110)), hartree_fock(mol)

@@ -18,6 +18,7 @@ from gpuxc.backends.stages import Limits
 from gpuxc.grid.pair_sums import Sums
 from gpuxc.grid.point_pairs import DOUBLE, FAR, SINGLE, PointPairs
 from gpuxc.pyscf import xc_gradients
+from tests.releases import needs_pyscf
 from tests.systems import assert_same, custom_grid, grid, hartree_fock, molecule, random_density
 
 BENT = "O 0.1 0 0.117; H 0 0.757 -0.469; H 0.2 -0.8 -0.4"
@@ -134,6 +135,7 @@ def test_fp32_and_the_far_field_keep_the_tolerance(backend, monkeypatch):
 
 
 @pytest.mark.parametrize("count", [1, 7])
+@needs_pyscf((2, 15), "has no get_vnlc_resp1")
 def test_response(backend, count):
     if backend == "cuda" and count > 1:
         count = 3

@@ -54,6 +54,7 @@ def molecular_points():
     ao = dft.numint.eval_ao(mol, grids.coords[grids.weights != 0][::2], deriv=1)
     matrices = mol.UHF().run().make_rdm1()
     rho = np.array([dft.numint.eval_rho(mol, ao, dm, xctype="MGGA", with_lapl=False) for dm in matrices])
+    rho = rho.astype(np.float32).astype(float)  # the SCF's last digits change from run to run
     return rho[..., rho[:, 0].min(axis=0) > 1e-6]
 
 

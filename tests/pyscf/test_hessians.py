@@ -1,6 +1,7 @@
 """Whole Hessians, against stock PySCF and against finite differences of the forces."""
 
 import logging
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from pyscf.hessian import thermo
 import gpuxc
 from gpuxc.pyscf import hessians, integrators
 from tests.moving import slope
+from tests.releases import PYSCF
 from tests.systems import molecule
 
 BENT = "O 0.1 0 0.117; H 0 0.757 -0.469; H 0.2 -0.8 -0.4"
@@ -127,8 +129,10 @@ def test_vv10():
     ids=["meta-GGA", "fitted UKS", "UKS with VV10", "Laplacian", "ECP and ghost"],
 )
 def test_with_grid_response_it_is_the_derivative_of_the_forces(options):
+    if "ecp" in options and PYSCF < (2, 15):
+        pytest.skip("this PySCF moves other weights than its SCF has, with an ECP")
     mf = gpuxc.accelerate(kohn_sham(**options), "cpu").run()
-    hessian, mol = mf.Hessian().set(grid_response=True).kernel(), mf.mol
+    hessian, mol = mf.Hessian().set(grid_response=True, auxbasis_response=2).kernel(), mf.mol
     np.testing.assert_allclose(hessian.sum(axis=0), 0, atol=1e-7)
     direction, dm = np.random.default_rng(0).normal(size=(mol.natm, 3)) / 3, mf.make_rdm1()
 
@@ -173,6 +177,6 @@ def test_what_is_handed_over_is_reported(caplog):
     assert "leaves the XC Hessian to PySCF: leave_to_pyscf" in caplog.text
     mf = gpuxc.accelerate(kohn_sham("pbe"), "cpu")
     mf.grids.becke_scheme = lambda g: g
-    with pytest.raises(NotImplementedError, match="grid response"):
+    with pytest.raises(NotImplementedError, match="grid response") if PYSCF >= (2, 15) else nullcontext():
         mf.run().Hessian().set(grid_response=True).kernel()
     assert "leaves the XC Hessian to PySCF: the partition scheme" in caplog.text

@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+from tests.releases import needs_pyscf
+
 PROGRAM = """
 import inspect, sys
 import pyscf.__all__, pyscf.solvent.pcm, pyscf.solvent.smd, pyscf.solvent.grad.pcm
@@ -49,6 +51,7 @@ assert changed() == listed, changed() ^ listed
 """
 
 
+@needs_pyscf((2, 15), "lacks some of the functions in the table")
 def test_pyscf_changes_just_where_the_table_says():
     finished = subprocess.run([sys.executable, "-c", PROGRAM], capture_output=True, text=True)
     assert finished.returncode == 0, finished.stderr
