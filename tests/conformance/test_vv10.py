@@ -18,7 +18,6 @@ from gpuxc.backends.stages import Limits
 from gpuxc.grid.pair_sums import Sums
 from gpuxc.grid.point_pairs import DOUBLE, FAR, SINGLE, PointPairs
 from gpuxc.pyscf import xc_gradients
-from tests.releases import needs_pyscf
 from tests.systems import assert_same, custom_grid, grid, hartree_fock, molecule, random_density
 
 BENT = "O 0.1 0 0.117; H 0 0.757 -0.469; H 0.2 -0.8 -0.4"
@@ -134,8 +133,19 @@ def test_fp32_and_the_far_field_keep_the_tolerance(backend, monkeypatch):
     assert ways >= {DOUBLE, SINGLE, FAR}
 
 
+def response(mf, mol, dm, trials):
+    if hasattr(rks_hessian, "get_vnlc_resp1"):
+        return rks_hessian.get_vnlc_resp1(mf, mol, dm, trials, 2000)
+    occupations, orbitals = np.linalg.eigh(dm)  # older PySCF takes only orbitals, and only a stack
+    held = occupations > 1e-12
+    orbitals = orbitals[:, held] * np.sqrt(occupations[held] / 2)
+    stack = trials.reshape(-1, *dm.shape)
+    return rks_hessian.get_vnlc_resp(mf, mol, orbitals, np.full(held.sum(), 2.0), stack, 2000).reshape(
+        trials.shape
+    )
+
+
 @pytest.mark.parametrize("count", [1, 7])
-@needs_pyscf((2, 15), "has no get_vnlc_resp1")
 def test_response(backend, count):
     if backend == "cuda" and count > 1:
         count = 3
@@ -143,12 +153,12 @@ def test_response(backend, count):
     mf = dft.RKS(mol, xc="wb97m-v")
     mf.nlcgrids, dm = grid(mol, COARSE), hartree_fock(mol)
     trials = np.array([random_density(mol, seed) @ dm for seed in range(count)])
-    expected = rks_hessian.get_vnlc_resp1(mf, mol, dm, trials, 2000)
+    expected = response(mf, mol, dm, trials)
     gpuxc.accelerate(mf, backend)
     for scale in (1, 1e-9):
-        ours = rks_hessian.get_vnlc_resp1(mf, mol, dm, scale * trials, 2000) / scale
+        ours = response(mf, mol, dm, scale * trials) / scale
         np.testing.assert_allclose(ours, expected, rtol=0, atol=1e-10)
-    other = rks_hessian.get_vnlc_resp1(mf, mol, 2 * dm, trials[0], 2000)
+    other = response(mf, mol, 2 * dm, trials[0])
     assert other.shape == dm.shape and abs(other - expected[0]).max() > 1e-6
 
 
