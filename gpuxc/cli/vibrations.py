@@ -24,19 +24,15 @@ NOISY_GRID = 50  # cm^-1, for a translation
 def analysis(mf: Any, request: Request) -> dict[str, Any]:
     mol, temperature = _straightened(mf.mol), request.temperature or ROOM_TEMPERATURE
     wavenumbers = frequencies = np.empty(0)
-    if mol.natm > 1:
-        solver = mf.Hessian().set(grid_response=request.grid_response)
-        if hasattr(solver, "auxbasis_response"):  # before 2.13, PySCF leaves its second order out
-            solver.auxbasis_response = 2
-        hessian = solver.kernel()
-        _warn_of_grid(mol, hessian)
-        with lib.temporary_env(thermo, rotation_const=_rotational_constants):
-            modes = thermo.harmonic_analysis(mol, hessian, imaginary_freq=False)
-        wavenumbers, frequencies = modes["freq_wavenumber"], modes["freq_au"]
     rotations = symmetry_number(mol.atom_charges(), mol.atom_coords())
     with lib.temporary_env(
         thermo, rotation_const=_rotational_constants, rotational_symmetry_number=lambda _: rotations
     ):
+        if mol.natm > 1:
+            hessian = _hessian(mf, request)
+            _warn_of_grid(mol, hessian)
+            modes = thermo.harmonic_analysis(mol, hessian, imaginary_freq=False)
+            wavenumbers, frequencies = modes["freq_wavenumber"], modes["freq_au"]
         gas = thermo.thermo(SimpleNamespace(mol=mol, e_tot=mf.e_tot), frequencies, temperature)
     return {
         "frequencies": wavenumbers.tolist(),
@@ -87,6 +83,13 @@ def symmetry_number(charges: np.ndarray, places: np.ndarray) -> int:
         if abs(np.linalg.norm(each[0] - each[1]) - np.linalg.norm(pair[0] - pair[1])) < 2 * SAME_PLACE
     )
     return sum(is_same(Rotation.align_vectors(each, pair)[0].apply(offsets)) for each in images)
+
+
+def _hessian(mf: Any, request: Request) -> np.ndarray:
+    solver = mf.Hessian().set(grid_response=request.grid_response)
+    if hasattr(solver, "auxbasis_response"):  # before 2.13, PySCF leaves its second order out
+        solver.auxbasis_response = 2
+    return solver.kernel()
 
 
 def _rotational_constants(*arguments: Any, stock: Any = thermo.rotation_const, **options: Any) -> np.ndarray:

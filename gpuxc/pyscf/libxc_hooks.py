@@ -9,7 +9,8 @@ from ..functionals import Family
 from ..jit.loops import run
 from . import patches
 from .layouts import without_laplacian
-from .libxc_info import needs_laplacian, references
+from .libxc_info import references
+from .runnable import reads_laplacian
 from .xc_codes import own_part, read, registered_custom
 
 # PySCF learns a functional's family from its libxc components. A formula that libxc lacks is therefore
@@ -38,7 +39,7 @@ def _parse_xc(description: Any) -> tuple[Any, Any]:
 
 def _eval_xc(xc_code: Any, rho: Any, spin: int = 0, deriv: int = 1, omega: float | None = None) -> np.ndarray:
     own = own_part(xc_code, omega)
-    if not own or any(needs_laplacian(number) for number, _ in libxc.parse_xc(xc_code)[1]):  # PySCF refuses
+    if not own or reads_laplacian(xc_code):  # which PySCF refuses
         return patches.stock(libxc, "_eval_xc")(xc_code, rho, spin, deriv, omega)
     parsed = read(xc_code)
     omega = parsed.omega if omega is None else omega

@@ -60,10 +60,7 @@ def dense(mol, grids, xc, dm):
     return electrons, (energy * rho[:, 0].sum(axis=0)) @ w, np.reshape(matrices, np.shape(dm))
 
 
-@pytest.mark.parametrize(
-    ("xc", "spin"),
-    [("r2scanl", 0), ("r2scanl", 1), ("0.7*br89 + 0.3*tpss, cs", 1)],
-)
+@pytest.mark.parametrize(("xc", "spin"), [("r2scanl", 0), ("r2scanl", 1), ("0.7*br89 + 0.3*tpss, cs", 1)])
 def test_energy_and_matrix(backend, xc, spin):
     mol = molecule(BENT, charge=spin, spin=spin)
     grids, dm = where_libxc_agrees(mol, grid(mol), hartree_fock(mol))
