@@ -11,7 +11,6 @@ import gpuxc
 from gpuxc.grid.tiles import TILE
 from gpuxc.profiling import advice, machine, summary
 from gpuxc.recording import Span
-from tests.releases import needs_pyscf
 from tests.systems import grid, molecule, random_density
 
 MOL = molecule()
@@ -123,7 +122,6 @@ def test_a_second_run_is_advised_only_if_code_was_compiled_and_not_just_loaded(s
     assert len(list(advice.advise(facts, seen))) == lines
 
 
-@needs_pyscf((2, 15), "imports all of itself when an SCF is asked for an attribute that it lacks")
 def test_accelerating_does_not_import_all_of_pyscf():
     program = (
         "import sys, gpuxc; from pyscf import dft, gto; mol = gto.M(atom='He', verbose=0)\n"

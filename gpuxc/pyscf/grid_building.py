@@ -40,7 +40,8 @@ def adopt_grids(mf: Any) -> None:
     if isinstance(ni := getattr(mf, "_numint", None), Accelerated):
         backend = ni._local_backend
         for name in ("grids", "nlcgrids", "second_grids"):
-            grids = getattr(mf, name, None)
+            # Asked for an attribute that it lacks, an SCF imports all of PySCF.
+            grids = getattr(mf, name) if hasattr(type(mf), name) else vars(mf).get(name)
             if isinstance(grids, gen_grid.Grids) and getattr(_builder(grids), "backend", None) != backend:
                 grids._gpuxc_builder = Builder(backend)
 
